@@ -1,0 +1,35 @@
+"""The study's keys, as the protos declare them, and their defaults."""
+
+from typing import Any
+
+from google.protobuf.descriptor import FieldDescriptor
+from google.protobuf.message import Message
+
+from gridcarve.v1 import key_pb2
+from gridcarve.v1.study_pb2 import Study
+
+
+def key_of(field: FieldDescriptor) -> key_pb2.Key:
+    options: Any = field.GetOptions()
+    return options.Extensions[key_pb2.key]
+
+
+def with_defaults(study: Study) -> Study:
+    """A copy of the study in which every key that has a default is set."""
+    complete = Study()
+    complete.CopyFrom(study)
+    for message in (complete, *complete.years, *complete.test_years):
+        _set_defaults(message)
+    return complete
+
+
+def _set_defaults(message: Any) -> None:
+    for field in message.DESCRIPTOR.fields:
+        if field.is_repeated:
+            continue
+        value, key = getattr(message, field.name), key_of(field)
+        if isinstance(value, Message):
+            if field.containing_oneof is None or message.HasField(field.name):
+                _set_defaults(value)
+        elif key.HasField("preset") and (not message.HasField(field.name) or (field.enum_type and value == 0)):
+            setattr(message, field.name, type(value)(key.preset))
