@@ -1,0 +1,134 @@
+"""What the feeder's own loads and generation do in each step of a year, before any noise."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csc_array
+
+from gridcarve.arrays import Complexes, Floats, Ints, column
+from gridcarve.errors import InputError
+from gridcarve.network.topology import Topology
+from gridcarve.v1.clustering_pb2 import Clustering
+from gridcarve.v1.feeder_pb2 import GENERATION_KIND_PV, GENERATION_KIND_WIND
+from gridcarve.v1.series_pb2 import LOAD_UNIT_KW, LOAD_UNIT_MW, LOAD_UNIT_SHAPE, Series, Year
+from gridcarve.v1.study_pb2 import Study
+
+_MW_PER_UNIT = {LOAD_UNIT_KW: 1e-3, LOAD_UNIT_MW: 1.0}
+
+
+class Groups(NamedTuple):
+    """Groups of buses that move together, each within one microgrid."""
+
+    microgrid: Ints
+    pattern_mva: csc_array
+    """Buses by groups: the power at each bus when the group's level is 1."""
+
+    @property
+    def total_mva(self) -> Complexes:
+        return np.asarray(self.pattern_mva.sum(axis=0))
+
+
+def owners(topology: Topology, clustering: Clustering) -> Ints:
+    """The position of each bus's microgrid, or -1."""
+    owner = np.full(len(topology.bus_ids), -1)
+    for position, microgrid in enumerate(clustering.microgrids):
+        owner[topology.indices(microgrid.buses)] = position
+    return owner
+
+
+def existing_generation(topology: Topology, clustering: Clustering) -> dict[str, Groups]:
+    """The feeder's `pv`, `wind` and `constant` generation, a group for each microgrid. Level 1 is full output."""
+    kinds = {GENERATION_KIND_PV: "pv", GENERATION_KIND_WIND: "wind"}
+    full_mva = {kind: np.zeros_like(topology.load_mva) for kind in ("pv", "wind", "constant")}
+    for unit in topology.feeder.generation:
+        kind = kinds.get(unit.kind, "constant")
+        size_mw = unit.installed_mw if kind != "constant" and unit.HasField("installed_mw") else unit.p_mw
+        full_mva[kind][topology.index[unit.bus]] += size_mw * complex(1, unit.q_mvar / unit.p_mw if unit.p_mw else 0)
+    owner, microgrids = owners(topology, clustering), np.arange(len(clustering.microgrids))
+    return {kind: Groups(microgrids, _pattern(mva, owner, len(microgrids))) for kind, mva in full_mva.items()}
+
+
+class Demand:
+    """The load as groups that are the same in every year: one per microgrid, then one per bus with its own series."""
+
+    def __init__(self, study: Study, topology: Topology, clustering: Clustering) -> None:
+        self._study = study
+        self._names = [microgrid.name for microgrid in clustering.microgrids]
+        owner = owners(topology, clustering)
+        own = [load for year in (*study.years, *study.test_years) for load in year.own_loads if load.HasField("bus")]
+        buses = dict.fromkeys(load.bus for load in own if owner[topology.index[load.bus]] >= 0)
+        self._group_of = {bus: len(self._names) + i for i, bus in enumerate(buses)}
+        at = topology.indices(buses)
+        group, load_mva = owner.copy(), topology.load_mva.copy()
+        group[at] = list(self._group_of.values())
+        # A bus with no load in the feeder may still be given one in kW; it then draws no reactive power.
+        self._stated = np.concatenate([np.ones(len(self._names)), load_mva[at].real != 0])
+        load_mva[at] = np.where(load_mva[at].real != 0, load_mva[at], 1)
+        microgrid = np.concatenate([np.arange(len(self._names)), owner[at]])
+        self.groups = Groups(microgrid, _pattern(load_mva, group, len(microgrid)))
+        self._cut_off_mw = topology.load_mva[owner < 0].real.sum()
+
+    def levels(self, year: Year) -> Floats:
+        """Groups by steps. A bus's series outranks its microgrid's, and that the feeder's."""
+        microgrid, unit_mw = self.groups.microgrid, self.groups.total_mva.real
+        levels, settled = np.zeros((len(microgrid), len(year.load.values))), np.zeros(len(microgrid), dtype=bool)
+        scopes = [
+            (load.load, f"bus {load.bus}", np.arange(len(microgrid)) == self._group_of[load.bus])
+            for load in year.own_loads
+            if load.bus in self._group_of
+        ]
+        scopes += [
+            (load.load, f"microgrid {load.microgrid}", microgrid == self._names.index(load.microgrid))
+            for load in year.own_loads
+            if load.HasField("microgrid")
+        ]
+        for series, place, scope in [*scopes, (year.load, "", np.ones_like(settled))]:
+            values, following = column(series.values, 0), scope & ~settled
+            weight = np.ones(1) if place.startswith("bus") else self._stated[following]
+            if series.unit in _MW_PER_UNIT:
+                rest_mw = values * _MW_PER_UNIT[series.unit] - unit_mw[scope & settled] @ levels[scope & settled]
+                nominal_mw = unit_mw[following] @ weight + (0 if place else self._cut_off_mw)
+                _check_total(rest_mw, nominal_mw, (scope & settled).any(), f"year {year.name}, {place or 'feeder'}")
+                values = rest_mw / (nominal_mw or np.inf)
+            else:
+                weight = self._stated[following]
+                if series.unit == LOAD_UNIT_SHAPE:
+                    values = values / (self._peak(place, self._study.years) or self._peak(place, [year]) or 1)
+            levels[following] = np.outer(weight, values)
+            settled |= scope
+        return levels
+
+    def microgrid_mw(self, year: Year) -> Floats:
+        """Microgrids by steps."""
+        load_mw = np.zeros((len(self._names), len(year.load.values)))
+        for microgrid, mw, level in zip(
+            self.groups.microgrid, self.groups.total_mva.real, self.levels(year), strict=True
+        ):
+            load_mw[microgrid] += mw * level
+        return load_mw
+
+    @staticmethod
+    def _peak(place: str, years: Iterable[Year]) -> float:
+        def at_place(year: Year) -> list[Series]:
+            own = [o.load for o in year.own_loads if place in (f"bus {o.bus}", f"microgrid {o.microgrid}")]
+            return own if place else [year.load]
+
+        shapes = [series for year in years for series in at_place(year) if series.unit == LOAD_UNIT_SHAPE]
+        return max((float(np.max(series.values)) for series in shapes), default=0)
+
+
+def _check_total(rest_mw: Floats, nominal_mw: float, has_parts: bool, place: str) -> None:
+    if has_parts and rest_mw.min() < -1e-9:
+        raise InputError.at(
+            place,
+            f"in step {rest_mw.argmin()} the load is {-rest_mw.min():.4g} MW less than the own loads within it. "
+            "A load in kW or MW is the total, own loads included: correct it, or give it in pu.",
+        )
+    if not has_parts and nominal_mw == 0 and rest_mw.any():
+        raise InputError.at(place, "its buses have no load to share this series by. Give the series to a bus instead.")
+
+
+def _pattern(power_mva: Complexes, group: Ints, groups: int) -> csc_array:
+    buses = np.flatnonzero((group >= 0) & (power_mva != 0))
+    return csc_array((power_mva[buses], (buses, group[buses])), (len(group), groups))
