@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from gridcarve.v1 import key_pb2 as gridcarve_dot_v1_dot_key__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19gridcarve/v1/outage.proto\x12\x0cgridcarve.v1\x1a\x16gridcarve/v1/key.proto\"\x8b\x01\n\x0eOutageSettings\x12\x66\n\x0e\x63ritical_share\x18\x01 \x01(\x01\x42I\xa2\x9f\x19\x45\n(Share of the load to carry in an outage.\x19\x00\x00\x00\x00\x00\x00\xe0?)\x00\x00\x00\x00\x00\x00\x00\x00\x31\x00\x00\x00\x00\x00\x00\xf0?H\x00\x88\x01\x01\x42\x11\n\x0f_critical_share\" \n\x06Outage\x12\x16\n\x0e\x63ritical_share\x18\x01 \x01(\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19gridcarve/v1/outage.proto\x12\x0cgridcarve.v1\x1a\x16gridcarve/v1/key.proto\"\x86\x02\n\x0eOutageSettings\x12\x66\n\x0e\x63ritical_share\x18\x01 \x01(\x01\x42I\xa2\x9f\x19\x45\n(Share of the load to carry in an outage.\x19\x00\x00\x00\x00\x00\x00\xe0?)\x00\x00\x00\x00\x00\x00\x00\x00\x31\x00\x00\x00\x00\x00\x00\xf0?H\x00\x88\x01\x01\x12o\n\x05hours\x18\x02 \x01(\rB[\xa2\x9f\x19W\n7Length of the outage that the report\'s figures are for.\x12\x01h\x19\x00\x00\x00\x00\x00\x00\x38@!\x00\x00\x00\x00\x00\x00\xf0?1\x00\x00\x00\x00\x00\x80\x86@H\x01\x88\x01\x01\x42\x11\n\x0f_critical_shareB\x08\n\x06_hours\"{\n\x06Outage\x12\x16\n\x0e\x63ritical_share\x18\x01 \x01(\x01\x12\r\n\x05hours\x18\x02 \x01(\r\x12\x15\n\rhorizon_hours\x18\x03 \x01(\r\x12\x33\n\nmicrogrids\x18\x04 \x03(\x0b\x32\x1f.gridcarve.v1.MicrogridSurvival\"\x86\x01\n\x11MicrogridSurvival\x12\x0c\n\x04name\x18\x01 \x01(\t\x12%\n\x05\x61lone\x18\x02 \x01(\x0b\x32\x16.gridcarve.v1.Survival\x12(\n\x08together\x18\x03 \x01(\x0b\x32\x16.gridcarve.v1.Survival\x12\x12\n\nneighbours\x18\x04 \x03(\t\"\xa8\x01\n\x08Survival\x12\x16\n\x0esurvived_share\x18\x01 \x01(\x01\x12\x11\n\tmin_hours\x18\x02 \x01(\x01\x12\x12\n\nmean_hours\x18\x03 \x01(\x01\x12\x19\n\x11share_by_duration\x18\x04 \x03(\x01\x12+\n\x06months\x18\x05 \x03(\x0b\x32\x1b.gridcarve.v1.MonthSurvival\x12\x15\n\rhas_reference\x18\x06 \x01(\x08\"^\n\rMonthSurvival\x12\r\n\x05month\x18\x01 \x01(\r\x12\x12\n\nstart_hour\x18\x02 \x03(\r\x12\x16\n\x0esurvived_share\x18\x03 \x03(\x01\x12\x12\n\nmean_hours\x18\x04 \x03(\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -34,8 +34,16 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_OUTAGESETTINGS'].fields_by_name['critical_share']._loaded_options = None
   _globals['_OUTAGESETTINGS'].fields_by_name['critical_share']._serialized_options = b'\242\237\031E\n(Share of the load to carry in an outage.\031\000\000\000\000\000\000\340?)\000\000\000\000\000\000\000\0001\000\000\000\000\000\000\360?'
+  _globals['_OUTAGESETTINGS'].fields_by_name['hours']._loaded_options = None
+  _globals['_OUTAGESETTINGS'].fields_by_name['hours']._serialized_options = b'\242\237\031W\n7Length of the outage that the report\'s figures are for.\022\001h\031\000\000\000\000\000\0008@!\000\000\000\000\000\000\360?1\000\000\000\000\000\200\206@'
   _globals['_OUTAGESETTINGS']._serialized_start=68
-  _globals['_OUTAGESETTINGS']._serialized_end=207
-  _globals['_OUTAGE']._serialized_start=209
-  _globals['_OUTAGE']._serialized_end=241
+  _globals['_OUTAGESETTINGS']._serialized_end=330
+  _globals['_OUTAGE']._serialized_start=332
+  _globals['_OUTAGE']._serialized_end=455
+  _globals['_MICROGRIDSURVIVAL']._serialized_start=458
+  _globals['_MICROGRIDSURVIVAL']._serialized_end=592
+  _globals['_SURVIVAL']._serialized_start=595
+  _globals['_SURVIVAL']._serialized_end=763
+  _globals['_MONTHSURVIVAL']._serialized_start=765
+  _globals['_MONTHSURVIVAL']._serialized_end=859
 # @@protoc_insertion_point(module_scope)

@@ -3,8 +3,10 @@
 isort:skip_file
 """
 
+from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
+from google.protobuf.internal import containers as _containers
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -21,39 +23,172 @@ class OutageSettings(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     CRITICAL_SHARE_FIELD_NUMBER: _builtins.int
+    HOURS_FIELD_NUMBER: _builtins.int
     critical_share: _builtins.float
+    hours: _builtins.int
     def __init__(
         self,
         *,
         critical_share: _builtins.float | None = ...,
+        hours: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_critical_share", b"_critical_share", "critical_share", b"critical_share"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_critical_share", b"_critical_share", "_hours", b"_hours", "critical_share", b"critical_share", "hours", b"hours"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_critical_share", b"_critical_share", "critical_share", b"critical_share"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_critical_share", b"_critical_share", "_hours", b"_hours", "critical_share", b"critical_share", "hours", b"hours"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__critical_share: _TypeAlias = _typing.Literal["critical_share"]  # noqa: Y015
     _WhichOneofArgType__critical_share: _TypeAlias = _typing.Literal["_critical_share", b"_critical_share"]  # noqa: Y015
+    _WhichOneofReturnType__hours: _TypeAlias = _typing.Literal["hours"]  # noqa: Y015
+    _WhichOneofArgType__hours: _TypeAlias = _typing.Literal["_hours", b"_hours"]  # noqa: Y015
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__critical_share) -> _WhichOneofReturnType__critical_share | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__hours) -> _WhichOneofReturnType__hours | None: ...
 
 Global___OutageSettings: _TypeAlias = OutageSettings  # noqa: Y015
 
 @_typing.final
 class Outage(_message.Message):
-    """How long the plan carries its critical load without the grid: an energy balance, with no power flow."""
+    """How long the plan carries its critical load without the grid: an energy balance, with no power flow.
+    One outage starts at each hour of each replayed year, and years count by their weight.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
     CRITICAL_SHARE_FIELD_NUMBER: _builtins.int
+    HOURS_FIELD_NUMBER: _builtins.int
+    HORIZON_HOURS_FIELD_NUMBER: _builtins.int
+    MICROGRIDS_FIELD_NUMBER: _builtins.int
     critical_share: _builtins.float
+    hours: _builtins.int
+    horizon_hours: _builtins.int
+    """No outage is followed for longer than this."""
+    @_builtins.property
+    def microgrids(self) -> _containers.RepeatedCompositeFieldContainer[Global___MicrogridSurvival]:
+        """In the order of the clustering's microgrids."""
+
     def __init__(
         self,
         *,
         critical_share: _builtins.float = ...,
+        hours: _builtins.int = ...,
+        horizon_hours: _builtins.int = ...,
+        microgrids: _abc.Iterable[Global___MicrogridSurvival] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["critical_share", b"critical_share"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["critical_share", b"critical_share", "horizon_hours", b"horizon_hours", "hours", b"hours", "microgrids", b"microgrids"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Outage: _TypeAlias = Outage  # noqa: Y015
+
+@_typing.final
+class MicrogridSurvival(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    ALONE_FIELD_NUMBER: _builtins.int
+    TOGETHER_FIELD_NUMBER: _builtins.int
+    NEIGHBOURS_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    @_builtins.property
+    def alone(self) -> Global___Survival: ...
+    @_builtins.property
+    def together(self) -> Global___Survival:
+        """With the boundaries closed: it and its neighbours all carry their critical load, or none does."""
+
+    @_builtins.property
+    def neighbours(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The other microgrids that it reaches through boundary branches."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        alone: Global___Survival | None = ...,
+        together: Global___Survival | None = ...,
+        neighbours: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["alone", b"alone", "together", b"together"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["alone", b"alone", "name", b"name", "neighbours", b"neighbours", "together", b"together"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___MicrogridSurvival: _TypeAlias = MicrogridSurvival  # noqa: Y015
+
+@_typing.final
+class Survival(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SURVIVED_SHARE_FIELD_NUMBER: _builtins.int
+    MIN_HOURS_FIELD_NUMBER: _builtins.int
+    MEAN_HOURS_FIELD_NUMBER: _builtins.int
+    SHARE_BY_DURATION_FIELD_NUMBER: _builtins.int
+    MONTHS_FIELD_NUMBER: _builtins.int
+    HAS_REFERENCE_FIELD_NUMBER: _builtins.int
+    survived_share: _builtins.float
+    """Of outages that last Outage.hours."""
+    min_hours: _builtins.float
+    """Hours carried, from the worst start and on average; at most the horizon."""
+    mean_hours: _builtins.float
+    has_reference: _builtins.bool
+    """There is a battery or a generator to set the voltage. The balance does not ask for one."""
+    @_builtins.property
+    def share_by_duration(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Entry i is the share survived of outages that last i + 1 hours."""
+
+    @_builtins.property
+    def months(self) -> _containers.RepeatedCompositeFieldContainer[Global___MonthSurvival]: ...
+    def __init__(
+        self,
+        *,
+        survived_share: _builtins.float = ...,
+        min_hours: _builtins.float = ...,
+        mean_hours: _builtins.float = ...,
+        share_by_duration: _abc.Iterable[_builtins.float] | None = ...,
+        months: _abc.Iterable[Global___MonthSurvival] | None = ...,
+        has_reference: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["has_reference", b"has_reference", "mean_hours", b"mean_hours", "min_hours", b"min_hours", "months", b"months", "share_by_duration", b"share_by_duration", "survived_share", b"survived_share"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Survival: _TypeAlias = Survival  # noqa: Y015
+
+@_typing.final
+class MonthSurvival(_message.Message):
+    """Outages by the hour of the day in which they start. The three lists run in step."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MONTH_FIELD_NUMBER: _builtins.int
+    START_HOUR_FIELD_NUMBER: _builtins.int
+    SURVIVED_SHARE_FIELD_NUMBER: _builtins.int
+    MEAN_HOURS_FIELD_NUMBER: _builtins.int
+    month: _builtins.int
+    """January is 1."""
+    @_builtins.property
+    def start_hour(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    @_builtins.property
+    def survived_share(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def mean_hours(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    def __init__(
+        self,
+        *,
+        month: _builtins.int = ...,
+        start_hour: _abc.Iterable[_builtins.int] | None = ...,
+        survived_share: _abc.Iterable[_builtins.float] | None = ...,
+        mean_hours: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["mean_hours", b"mean_hours", "month", b"month", "start_hour", b"start_hour", "survived_share", b"survived_share"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___MonthSurvival: _TypeAlias = MonthSurvival  # noqa: Y015

@@ -1,0 +1,123 @@
+"""What a plan comes to, in the few sentences that open the report and close the command."""
+
+from typing import Literal, NamedTuple
+
+from gridcarve.report.words import RESOURCES, SIZES, amount, count, is_short, listing, money, number, percent
+from gridcarve.v1.allocation_pb2 import Allocation
+from gridcarve.v1.equipment_pb2 import Capacity
+from gridcarve.v1.plan_pb2 import Plan
+from gridcarve.v1.sizing_pb2 import Sizing
+
+_PROVEN_GAP = 1e-4
+
+
+class Finding(NamedTuple):
+    topic: str
+    headline: str
+    detail: str
+    tone: Literal["plain", "good", "caution", "bad", "unknown"] = "plain"
+
+
+def findings(plan: Plan) -> list[Finding]:
+    if not plan.HasField("sizing"):
+        return []
+    return [_cost(plan), _holding(plan), _unseen_years(plan), *([_outage(plan)] if plan.outage.microgrids else [])]
+
+
+def priced(plan: Plan) -> Allocation | Sizing:
+    """The last stage that put a price on the plan."""
+    return plan.allocation if plan.HasField("allocation") else plan.sizing
+
+
+def capacities(plan: Plan) -> dict[str, Capacity]:
+    """What each microgrid is to build: as placed if the plan got that far, else as sized."""
+    if not plan.HasField("allocation"):
+        return {microgrid.name: microgrid.capacity for microgrid in plan.sizing.microgrids}
+    return {
+        microgrid.name: added([site.capacity for site in plan.allocation.sites if site.microgrid == microgrid.name])
+        for microgrid in plan.clustering.microgrids
+    }
+
+
+def added(parts: list[Capacity]) -> Capacity:
+    return Capacity(**{field: sum(getattr(part, field) for part in parts) for field in SIZES})
+
+
+def equipment(capacity: Capacity) -> str:
+    sizes = [(*SIZES[field], getattr(capacity, field)) for field in RESOURCES]
+    return ", ".join(f"{label} {amount(size, unit)}" for label, unit, size in sizes if size > 0) or "nothing to build"
+
+
+def proof(plan: Plan) -> str:
+    """What is proven about the plan, and what is not."""
+    sizing = plan.sizing
+    if sizing.gap <= _PROVEN_GAP:
+        text = f"The sizes are proven cheapest, to within 0.01 %, at {money(sizing.annual_cost)} a year"
+    else:
+        text = (
+            f"The sizes are not proven cheapest: they cost {money(sizing.annual_cost)} a year, "
+            f"{percent(sizing.gap)} above the proven bound of {money(sizing.lower_bound)},"
+        )
+    text += " before network losses."
+    if plan.HasField("allocation"):
+        text += " The sites are a local optimum: the best that the search found, with no proof."
+    return text
+
+
+def _cost(plan: Plan) -> Finding:
+    stage = priced(plan)
+    appraisal = stage.appraisal
+    nothing, savings = money(appraisal.grid_only_annual_cost), appraisal.annual_savings
+    if abs(savings) < 0.5:
+        detail = f"The same as doing nothing and buying it all from the grid ({nothing})."
+    else:
+        side = "less" if savings > 0 else "more"
+        detail = f"{money(abs(savings))} {side} than doing nothing and buying it all from the grid ({nothing})."
+    if appraisal.HasField("payback_years") and savings > 0:
+        detail += f" Pays back in {number(appraisal.payback_years, 2)} years."
+    return Finding("Cost", f"{money(stage.annual_cost)} a year", detail)
+
+
+def _holding(plan: Plan) -> Finding:
+    topic, allocation = "Power flow", plan.allocation
+    if not plan.HasField("allocation"):
+        return Finding(topic, "Not checked yet", "The plan stops after sizing: it has no sites to check.", "unknown")
+    detail = (
+        f"Voltage runs from {allocation.v_min_pu:.3f} to {allocation.v_max_pu:.3f} p.u., "
+        f"and {amount(allocation.loss_mwh, 'MWh')} a year is lost in the network."
+    )
+    if not allocation.holds:
+        return Finding(
+            topic, "Does not hold", f"It has {count(len(allocation.violations), 'violation')}. {detail}", "bad"
+        )
+    if is_short(allocation.unserved_mwh):
+        shed = f"It sheds {amount(allocation.unserved_mwh, 'MWh')} a year, at the study's price."
+        return Finding(topic, "Holds, by shedding load", f"{shed} {detail}", "caution")
+    return Finding(topic, "Holds in every hour", detail, "good")
+
+
+def _unseen_years(plan: Plan) -> Finding:
+    topic, years = "Unseen years", plan.test_years
+    if not years:
+        return Finding(topic, "Not tested", "Add test_years to try the sizes on weather they never saw.", "unknown")
+    short = [year for year in years if is_short(year.unserved_mwh)]
+    if not short:
+        names = listing([year.name for year in years])
+        return Finding(topic, "All load served", f"The sizes carry {names}, which sizing never saw.", "good")
+    worst = max(short, key=lambda year: year.unserved_mwh)
+    return Finding(
+        topic,
+        f"Short in {len(short)} of {count(len(years), 'year')}",
+        f"At worst the sizes leave {amount(worst.unserved_mwh, 'MWh')} unserved, in {worst.name}.",
+        "caution",
+    )
+
+
+def _outage(plan: Plan) -> Finding:
+    outage = plan.outage
+    together = min(microgrid.together.survived_share for microgrid in outage.microgrids)
+    weakest = min(outage.microgrids, key=lambda microgrid: microgrid.alone.survived_share)
+    detail = f"Of {outage.hours}-hour outages, carrying {percent(outage.critical_share)} of the load"
+    if weakest.neighbours:
+        detail += f" together. Alone, the weakest ({weakest.name}) survives {percent(weakest.alone.survived_share)}"
+    return Finding("Outages", f"{percent(together)} survived", f"{detail}.")

@@ -1,0 +1,93 @@
+"""Numbers and names as people read them."""
+
+import math
+from collections.abc import Sequence
+
+from gridcarve.v1.study_pb2 import MODE_COOPERATIVE, MODE_GRID, MODE_ISLANDED
+
+MODES = {
+    MODE_ISLANDED: "islanded: off the grid, each microgrid on its own",
+    MODE_COOPERATIVE: "cooperative: off the grid, sharing power",
+    MODE_GRID: "on the grid, sharing power",
+}
+
+SIZES = {
+    "pv_mw": ("PV", "MW"),
+    "pv_converter_mw": ("PV converter", "MW"),
+    "wind_mw": ("Wind", "MW"),
+    "wind_converter_mw": ("Wind converter", "MW"),
+    "battery_mwh": ("Battery", "MWh"),
+    "battery_converter_mw": ("Battery converter", "MW"),
+    "generator_mw": ("Generator", "MW"),
+    "var_mvar": ("Compensator", "MVAr"),
+}
+RESOURCES = [field for field in SIZES if "converter" not in field]
+
+COSTS = {
+    "pv": "PV",
+    "wind": "Wind",
+    "battery": "Batteries",
+    "converters": "Converters",
+    "generator": "Generators",
+    "compensators": "Compensators",
+    "upkeep": "Upkeep",
+    "grid_import": "Bought from the grid",
+    "grid_export": "Sold to the grid",
+    "fuel": "Fuel",
+    "emissions": "Emissions",
+    "curtailment": "Spilled energy",
+    "unserved": "Unserved energy",
+    "exchange_paid": "Paid to other microgrids",
+    "exchange_earned": "Earned from other microgrids",
+}
+
+_NO_ENERGY_MWH = 1e-6
+
+
+def number(value: float, digits: int = 3) -> str:
+    """At least this many significant digits, and never an exponent."""
+    if not math.isfinite(value):
+        return str(value)
+    if abs(value) < 1e-9:
+        return "0"
+    decimals = digits - 1 - math.floor(math.log10(abs(float(f"{value:.{digits}g}"))))
+    return f"{value:,.{max(0, decimals)}f}"
+
+
+def amount(value: float, unit: str) -> str:
+    """A value in MW, MWh or MVAr, shown in kW, kWh or kVAr when it is below 1."""
+    if 1e-9 < abs(value) < 0.9995:
+        return f"{number(value * 1000)} k{unit[1:]}"
+    return f"{number(value)} {unit}"
+
+
+def money(value: float) -> str:
+    return f"{'-' if round(value) < 0 else ''}${abs(value):,.0f}"
+
+
+def round_money(value: float) -> str:
+    if abs(value) < 1e6:
+        return money(value)
+    return f"{'-' if value < 0 else ''}${number(abs(value) / 1e6)} million"
+
+
+def percent(share: float) -> str:
+    """Never rounds a share of neither none nor all to 0 % or 100 %."""
+    if 0 < share < 0.001:
+        return "<0.1 %"
+    if 0.999 < share < 1:
+        return ">99.9 %"
+    return f"{share * 100:,.1f}".removesuffix(".0") + " %"
+
+
+def is_short(unserved_mwh: float) -> bool:
+    return unserved_mwh > _NO_ENERGY_MWH
+
+
+def count(how_many: int, one: str, several: str = "") -> str:
+    return f"{how_many:,} {one if how_many == 1 else several or one + 's'}"
+
+
+def listing(names: Sequence[str], most: int = 6) -> str:
+    shown = list(names) if len(names) <= most else [*names[: most - 1], f"{len(names) - most + 1:,} more"]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
