@@ -130,6 +130,7 @@ class Bus(_message.Message):
     SHUNT_MVAR_FIELD_NUMBER: _builtins.int
     X_FIELD_NUMBER: _builtins.int
     Y_FIELD_NUMBER: _builtins.int
+    INTERNAL_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     base_kv: _builtins.float
     """Line to line; 0 where unknown."""
@@ -141,6 +142,8 @@ class Bus(_message.Message):
     """Injected at 1 p.u.: a capacitor is positive."""
     x: _builtins.float
     y: _builtins.float
+    internal: _builtins.bool
+    """A point within a piece of equipment, such as a transformer's star point: nothing can be built there."""
     def __init__(
         self,
         *,
@@ -152,10 +155,11 @@ class Bus(_message.Message):
         shunt_mvar: _builtins.float = ...,
         x: _builtins.float | None = ...,
         y: _builtins.float | None = ...,
+        internal: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_x", b"_x", "_y", b"_y", "x", b"x", "y", b"y"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_x", b"_x", "_y", b"_y", "base_kv", b"base_kv", "id", b"id", "load_mvar", b"load_mvar", "load_mw", b"load_mw", "shunt_mvar", b"shunt_mvar", "shunt_mw", b"shunt_mw", "x", b"x", "y", b"y"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_x", b"_x", "_y", b"_y", "base_kv", b"base_kv", "id", b"id", "internal", b"internal", "load_mvar", b"load_mvar", "load_mw", b"load_mw", "shunt_mvar", b"shunt_mvar", "shunt_mw", b"shunt_mw", "x", b"x", "y", b"y"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__x: _TypeAlias = _typing.Literal["x"]  # noqa: Y015
     _WhichOneofArgType__x: _TypeAlias = _typing.Literal["_x", b"_x"]  # noqa: Y015
