@@ -1,0 +1,44 @@
+"""`gridcarve plan`: from a study file to its result files, here or on a server."""
+
+import argparse
+from pathlib import Path
+
+from gridcarve.cli.runs import add_connection_flags, connect
+from gridcarve.report import EXTRAS
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("study", type=Path, help="the study file")
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
+    parser.add_argument("--until", choices=("clustering", "sizing"), help="stop after this stage")
+    parser.add_argument(
+        "--export",
+        action="extend",
+        nargs="+",
+        choices=EXTRAS,
+        default=[],
+        help="also write an Excel workbook, the planned feeder for pandapower, or GeoJSON",
+    )
+    add_connection_flags(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from gridcarve import pipeline
+    from gridcarve.cli.progress import shown
+    from gridcarve.readers.study import load_study
+    from gridcarve.report.output import check_request, write_plan
+    from gridcarve.report.summary import summary
+
+    study = load_study(args.study)
+    check_request(study, args.out, args.export)
+    with shown() as progress:
+        if args.server:
+            with connect(args) as client:
+                plan = client.plan(study, until=args.until, progress=progress)
+        else:
+            plan = pipeline.plan(study, until=args.until, progress=progress)
+        progress("writing the results")
+        files = write_plan(study, plan, args.out, args.export)
+    print(summary(plan))
+    print(f"\nWritten to {args.out}: {', '.join(file.name for file in files)}")
+    return 3 if plan.HasField("allocation") and not plan.allocation.holds else 0

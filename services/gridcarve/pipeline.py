@@ -1,0 +1,45 @@
+"""All three stages in one process."""
+
+from collections.abc import Iterator
+
+from gridcarve.errors import InputError
+from gridcarve.stage import Method, Progress, quiet
+from gridcarve.study.assumptions import new_plan
+from gridcarve.study.validation import validate
+from gridcarve.v1.plan_pb2 import Plan
+from gridcarve.v1.study_pb2 import Study
+
+
+def plan(study: Study, *, until: str | None = None, progress: Progress = quiet) -> Plan:
+    """Cluster, size and allocate, or stop after `until`: "clustering" or "sizing".
+
+    Raises InputError for a faulty study, and InfeasibleError when no design meets its limits.
+    A plan that breaks a limit under AC power flow is returned, with `allocation.holds` false.
+    """
+    if until not in (None, "clustering", "sizing", "allocation"):
+        raise InputError.at("until", f'there is no stage "{until}". Give clustering or sizing.')
+    validate(study)
+    result = new_plan(study)
+    for name, method in _stages():
+        result = method(study, result, _labelled(name, progress))
+        if name == until:
+            break
+    return result
+
+
+def _stages() -> Iterator[tuple[str, Method]]:
+    """A stage's solvers are imported only when it is reached."""
+    from gridcarve.clustering.method import cluster
+
+    yield "clustering", cluster
+    from gridcarve.sizing.method import size, warm_up
+
+    warm_up()
+    yield "sizing", size
+    from gridcarve.allocation.method import allocate
+
+    yield "allocation", allocate
+
+
+def _labelled(stage: str, progress: Progress) -> Progress:
+    return lambda activity: progress(f"{stage}: {activity}")

@@ -1,0 +1,36 @@
+"""How large a study may be."""
+
+from collections.abc import Iterator
+
+from gridcarve.errors import Fault
+from gridcarve.v1.study_pb2 import Study
+
+MAX_BUSES = 50_000
+MAX_LOOPS = 5_000
+MAX_STEPS = 110_000
+MAX_YEARS = 500
+MAX_SCENARIOS = 100_000
+# A plan holds each microgrid's dispatch in every step of every year, and a message ends at 2 GB.
+MAX_MICROGRID_STEPS = 20_000_000
+
+
+def faults(study: Study) -> Iterator[Fault]:
+    for place, count, things, most in _sizes(study):
+        if count > most:
+            yield Fault(place, f"{count:,} {things} are more than the limit of {most:,}. Make the study smaller.")
+
+
+def _sizes(study: Study) -> Iterator[tuple[str, int, str, int]]:
+    feeder = study.feeder
+    yield "feeder.buses", len(feeder.buses), "buses", MAX_BUSES
+    yield "feeder.branches", len(feeder.branches), "branches", min(len(feeder.buses), MAX_BUSES) + MAX_LOOPS
+    yield "feeder.sources", len(feeder.sources), "sources", MAX_BUSES
+    yield "feeder.generation", len(feeder.generation), "generators", MAX_BUSES
+    yield "scenarios.count", study.scenarios.count * len(study.years), "scenarios over all years", MAX_SCENARIOS
+    for key, years in (("years", study.years), ("test_years", study.test_years)):
+        yield key, len(years), "years", MAX_YEARS
+        for i, year in enumerate(years[:MAX_YEARS]):
+            yield f"{key}[{i}].load", len(year.load.values), "steps", MAX_STEPS
+    microgrids = min(len(study.clustering.partition) or study.clustering.microgrids or 1, len(feeder.buses))
+    steps = sum(len(year.load.values) for year in study.years[:MAX_YEARS])
+    yield "clustering.microgrids", microgrids * steps, "steps over all microgrids and years", MAX_MICROGRID_STEPS

@@ -1,0 +1,94 @@
+"""Rules that tie one setting to another, or to the feeder's buses."""
+
+from collections.abc import Iterator
+
+from gridcarve.errors import Fault
+from gridcarve.study.validation.references import repeated, unknown_buses
+from gridcarve.study.wording import listed
+from gridcarve.v1.study_pb2 import MODE_GRID, Study
+
+
+def faults(given: Study, complete: Study) -> Iterator[Fault]:
+    yield from _partition(given)
+    for rule in (_bands, _export_price, _size_limits, _buses, _fixed_sites, _weights):
+        yield from rule(complete)
+
+
+def _partition(study: Study) -> Iterator[Fault]:
+    settings, key = study.clustering, "clustering.partition"
+    parts = settings.partition
+    if parts and settings.HasField("microgrids") and settings.microgrids != len(parts):
+        yield Fault("clustering.microgrids", f"is {settings.microgrids}, but {key} has {len(parts)}. Remove one key.")
+    for i, part in enumerate(parts):
+        if not (part.name and part.buses):
+            yield Fault(f"{key}[{i}]", "needs both a name and buses.")
+    yield from repeated(key, [part.name for part in parts if part.name], "the name", "Give each microgrid its own.")
+    yield from repeated(key, [bus for part in parts for bus in part.buses], "bus", "Keep it in one microgrid.")
+
+
+def _bands(study: Study) -> Iterator[Fault]:
+    for section, low_key, high_key in (("battery", "soc_min", "soc_max"), ("allocation", "v_min_pu", "v_max_pu")):
+        low, high = (getattr(getattr(study, section), key) for key in (low_key, high_key))
+        if low >= high:
+            yield Fault(f"{section}.{low_key}", f"is {low:g}, but must be below {section}.{high_key}, {high:g}.")
+
+
+def _export_price(study: Study) -> Iterator[Fault]:
+    grid = study.grid
+    trades = study.mode == MODE_GRID and grid.export_limit_mw > 0 and grid.import_limit_mw > 0
+    flat_tariff = any(not year.price.values for year in (*study.years, *study.test_years))
+    if trades and flat_tariff and grid.export_per_mwh > grid.import_per_mwh:
+        yield Fault(
+            "grid.export_per_mwh",
+            f"is {grid.export_per_mwh:g}, above grid.import_per_mwh, {grid.import_per_mwh:g}: power would be bought "
+            "only to be sold again. Price export at or below import.",
+        )
+
+
+def _size_limits(study: Study) -> Iterator[Fault]:
+    for i, limit in enumerate(study.sizing.limits):
+        path = f"sizing.limits[{i}]"
+        for key in ("min", "max", "fixed"):
+            bound = getattr(limit, key)
+            if bound.HasField("var_mvar"):
+                yield Fault(f"{path}.{key}.var_mvar", "sizing has no compensators. Use allocation.bus_limits.")
+            if key != "max" and bound.generator_mw > 0 and not study.HasField("generator"):
+                yield Fault(f"{path}.{key}.generator_mw", "the study has no generator. Add the key generator.")
+        for low_key, high_key in (("min", "max"), ("min", "fixed"), ("fixed", "max")):
+            highs = {field.name: value for field, value in getattr(limit, high_key).ListFields()}
+            for field, low in getattr(limit, low_key).ListFields():
+                if low > (high := highs.get(field.name, low)):
+                    place = f"{path}.{low_key}.{field.name}"
+                    yield Fault(place, f"is {low:g}, but must not be above {high_key}.{field.name}, {high:g}.")
+
+
+def _buses(study: Study) -> Iterator[Fault]:
+    allocation, known = study.allocation, {bus.id for bus in study.feeder.buses}
+    uses = [("wind.buses", study.wind.buses), ("allocation.forbidden_buses", allocation.forbidden_buses)]
+    uses += [(f"allocation.sites.{field.name}", buses) for field, buses in allocation.sites.ListFields()]
+    uses += [(f"clustering.partition[{i}].buses", part.buses) for i, part in enumerate(study.clustering.partition)]
+    if not known:
+        return
+    for place, buses in uses:
+        yield from unknown_buses(place, buses, known)
+    for i, limit in enumerate(allocation.bus_limits):
+        yield from unknown_buses(f"allocation.bus_limits[{i}].bus", [limit.bus], known)
+    limited = [limit.bus for limit in allocation.bus_limits]
+    yield from repeated("allocation.bus_limits", limited, "bus", "Give all its limits in one entry.")
+
+
+def _fixed_sites(study: Study) -> Iterator[Fault]:
+    forbidden, windy = set(study.allocation.forbidden_buses), set(study.wind.buses)
+    for field, buses in study.allocation.sites.ListFields():
+        place = f"allocation.sites.{field.name}"
+        yield from repeated(place, buses, "bus", "List it once.")
+        if barred := [bus for bus in buses if bus in forbidden]:
+            yield Fault(place, f"bus {listed(barred)} is in allocation.forbidden_buses too. Keep it in one list.")
+        if field.name == "wind" and windy and (calm := [bus for bus in buses if bus not in windy]):
+            yield Fault(place, f"bus {listed(calm)} is not in wind.buses. Add it there, or choose another.")
+
+
+def _weights(study: Study) -> Iterator[Fault]:
+    weights = study.allocation.weights
+    if [value for _, value in weights.ListFields()] == [0] * len(weights.DESCRIPTOR.fields):
+        yield Fault("allocation.weights", "all are 0, which leaves nothing to minimise. Raise at least one.")
