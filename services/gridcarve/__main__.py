@@ -1,0 +1,5 @@
+import sys
+
+from gridcarve.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,187 @@
+"""The connection to NATS: how it is secured, whether it works, and what to do while it does not."""
+
+import asyncio
+import logging
+import ssl
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+from urllib.parse import SplitResult, urlsplit
+
+import nats.errors
+from nats.aio.client import Client
+from nats.aio.msg import Msg
+from nats.js import JetStreamContext
+from nats.js.errors import APIError, NotFoundError
+
+from gridcarve.bus import streams
+from gridcarve.errors import InputError
+from gridcarve.security import is_loopback, read_credential, read_secret
+
+log = logging.getLogger(__name__)
+Result = TypeVar("Result")
+
+OUTAGES = (nats.errors.Error, TimeoutError, ConnectionError)
+"""What a call raises while NATS restarts, elects a leader or is out of room. It may have taken effect."""
+
+# Account limit, no memory, no storage, insufficient resources, and a failed write.
+_FULL_CODES = (10002, 10028, 10047, 10023, 10077)
+_WRONG_SEQUENCE_CODES = (10071, 10164)
+_NO_MESSAGE_CODE = 10037
+
+
+@dataclass(frozen=True)
+class NatsAccess:
+    url: str
+    token_file: Path | None = None
+    user: str | None = None
+    password_file: Path | None = None
+    creds: Path | None = None
+    ca: Path | None = None
+    cert: Path | None = None
+    key: Path | None = None
+    insecure: bool = False
+    replicas: int = 1
+
+    def options(self) -> dict[str, Any]:
+        """Arguments for nats-py's connect. A server on another machine needs TLS and credentials."""
+        servers = [_parse_url(url.strip()) for url in self.url.split(",")]
+        if bool(self.user) != bool(self.password_file):
+            raise InputError.at("--nats-user", "goes together with --nats-password-file")
+        encrypted = self.ca or self.cert or any(server.scheme == "tls" for server in servers)
+        identified = self.token_file or self.user or self.creds or self.cert
+        local = all(is_loopback(str(server.hostname)) for server in servers)
+        if not (local or self.insecure or (encrypted and identified)):
+            raise InputError.at(
+                "--nats-url",
+                "a NATS beyond loopback needs TLS (a tls:// address or --nats-ca) and credentials "
+                "(--nats-token-file, --nats-user, --nats-creds or --nats-cert), or else --nats-insecure",
+            )
+        if self.creds and b"BEGIN NATS USER JWT" not in read_credential(self.creds):
+            raise InputError.at(self.creds, "is not a NATS credentials file")  # nats-py would search it for ever
+        return {
+            "servers": [server.geturl() for server in servers],
+            "tls": self._tls() if encrypted else None,
+            "token": self.token_file and read_secret(self.token_file),
+            "user": self.user,
+            "password": self.password_file and read_secret(self.password_file),
+            "user_credentials": self.creds,
+        }
+
+    def _tls(self) -> ssl.SSLContext:
+        try:
+            context = ssl.create_default_context(cafile=self.ca)
+            if self.cert:
+                context.load_cert_chain(self.cert, self.key)
+        except OSError as error:
+            raise InputError.at("--nats-ca, --nats-cert, --nats-key", f"must name PEM files: {error}") from None
+        return context
+
+
+def _parse_url(url: str) -> SplitResult:
+    if "@" in url:
+        raise InputError.at("--nats-url", "must not hold credentials: use --nats-token-file or --nats-password-file")
+    with suppress(ValueError):
+        parts = urlsplit(url if "://" in url else f"nats://{url}")
+        if parts.scheme in ("nats", "tls") and parts.hostname and parts.port != 0:
+            return parts
+    raise InputError.at("--nats-url", f"{url!r} is not like nats://host:4222 or tls://host:4222")
+
+
+class Bus:
+    def __init__(self, access: NatsAccess) -> None:
+        self.nats = Client()
+        self.js = self.nats.jetstream(timeout=5)
+        self.healthy = False
+        self._options, self._replicas = access.options(), access.replicas
+        self._complained_at = -float("inf")
+
+    @asynccontextmanager
+    async def closing(self) -> AsyncIterator[None]:
+        try:
+            yield
+        finally:
+            if self.nats.is_connected:
+                with suppress(*OUTAGES):
+                    await asyncio.wait_for(self.nats.close(), 2)
+
+    async def connect(self, name: str) -> None:
+        """Waits for as long as it takes for NATS to answer."""
+        await self.nats.connect(
+            **self._options,
+            name=f"gridcarve {name}",
+            max_reconnect_attempts=-1,
+            reconnect_time_wait=0.25,
+            ping_interval=5,
+            max_outstanding_pings=4,
+            error_cb=self._complain,
+        )
+        await self.patiently(lambda: streams.declare(self.js, self._replicas))
+        self.healthy = True
+
+    async def monitor(self) -> None:
+        """Keeps `healthy` true to life, and makes the streams again if NATS comes back without them."""
+        while not self.nats.is_closed:
+            await asyncio.sleep(1)
+            try:
+                if not self.nats.is_connected:
+                    raise ConnectionError("not connected")
+                if self.healthy:
+                    await self.js.stream_info(streams.RUNS)
+                else:
+                    await streams.declare(self.js, self._replicas)
+                    log.info("NATS answers again")
+                self.healthy = True
+            except OUTAGES as error:
+                self.healthy = False
+                await self._complain(error)
+        raise ConnectionError(f"NATS closed the connection for good: {self.nats.last_error}")
+
+    async def patiently(self, call: Callable[[], Awaitable[Result]]) -> Result:
+        """Repeats a call, which must be harmless to repeat, until NATS answers it."""
+        while True:
+            try:
+                return await call()
+            except OUTAGES as error:
+                await self._complain(error)
+                await asyncio.sleep(2 if is_full(error) else 0.25)
+
+    async def read(self, stream: str, subject: str, from_sequence: int | None = None) -> tuple[bytes, int] | None:
+        """The subject's last message, or its first from a sequence on, and its sequence, as the leader has it."""
+        try:
+            message = await self.js.get_msg(stream, from_sequence, subject, next=from_sequence is not None)
+        except NotFoundError as error:
+            if error.err_code == _NO_MESSAGE_CODE:
+                return None
+            raise
+        return message.data or b"", message.seq or 0
+
+    async def replace(self, subject: str, data: bytes, sequence: int) -> bool:
+        """Writes only if the subject's last message has this sequence, or with 0, if it has none."""
+        try:
+            await self.js.publish(subject, data, headers={"Nats-Expected-Last-Subject-Sequence": str(sequence)})
+        except APIError as error:
+            if error.err_code in _WRONG_SEQUENCE_CODES:
+                return False
+            raise
+        return True
+
+    async def _complain(self, error: Exception) -> None:
+        if time.monotonic() - self._complained_at > 5:
+            self._complained_at = time.monotonic()
+            log.warning("waiting for NATS: %s", str(error) or type(error).__name__)
+
+
+def is_full(error: Exception) -> bool:
+    return isinstance(error, APIError) and error.err_code in _FULL_CODES
+
+
+async def fetch(queue: JetStreamContext.PullSubscription, seconds: float) -> Msg | None:
+    try:
+        return (await queue.fetch(1, timeout=seconds))[0]
+    except OUTAGES:
+        await asyncio.sleep(0.02)
+        return None

@@ -1,0 +1,123 @@
+"""Runs in JetStream.
+
+A run changes only by one compare-and-set of its record. All that follows from a change (the next task,
+the metrics, freeing old data) is derived from the record, and may be done again by anyone.
+"""
+
+import asyncio
+import time
+from collections.abc import AsyncGenerator, AsyncIterator, Callable
+from contextlib import suppress
+
+from nats.js.errors import APIError
+
+from gridcarve.bus import records
+from gridcarve.bus.blobs import Blobs
+from gridcarve.bus.connection import OUTAGES, Bus
+from gridcarve.bus.streams import EVENT_MEMORY_SECONDS, RUNS, STAGES, TASKS
+from gridcarve.v1.service_pb2 import RUN_STATE_CANCELLED
+from gridcarve.v1.tasks_pb2 import Event, StoredRun, Task
+
+
+class Store:
+    def __init__(self, bus: Bus) -> None:
+        self.bus = bus
+        self.blobs = Blobs(bus)
+
+    async def create(self, record: StoredRun) -> StoredRun:
+        """Returns the record that then holds its key: this one, or that of an earlier request."""
+        while not await self.bus.replace(_subject(record.run.id), record.SerializeToString(), 0):
+            if earlier := await self.holder(record.run.id):
+                return earlier
+            await asyncio.sleep(0.01)
+        return record
+
+    async def holder(self, run_id: str) -> StoredRun | None:
+        """The record under this id's key, whichever run it is."""
+        found = await self.bus.read(RUNS, _subject(run_id))
+        return StoredRun.FromString(found[0]) if found else None
+
+    async def read(self, run_id: str) -> StoredRun | None:
+        record = await self.holder(run_id)
+        return record if record and record.run.id == run_id else None
+
+    async def update(self, run_id: str, change: Callable[[StoredRun], object]) -> StoredRun | None:
+        while found := await self.bus.read(RUNS, _subject(run_id)):
+            before, record = StoredRun.FromString(found[0]), StoredRun.FromString(found[0])
+            if record.run.id != run_id:
+                break
+            records.check_format(record)
+            change(record)
+            if record == before or await self.bus.replace(_subject(run_id), record.SerializeToString(), found[1]):
+                return record
+            await asyncio.sleep(0.01)
+        return None
+
+    async def follow_up(self, record: StoredRun) -> None:
+        """Queue the run's present stage, unless it is queued already; or if the run has ended, tidy up."""
+        run = record.run
+        if not records.has_ended(run):
+            await self.enqueue(STAGES[run.stages[-1].stage], run.id)
+            return
+        if time.time() - run.end_time.seconds < EVENT_MEMORY_SECONDS:
+            await self.report(f"{run.id}.end", Event(outcome=run.state))
+        for name in await self.blobs.names(run.id) - blob_names(record):
+            await self.blobs.remove(name)
+
+    async def enqueue(self, queue: str, run_id: str) -> None:
+        await self.bus.replace(_task_subject(queue, run_id), Task(run_id=run_id).SerializeToString(), 0)
+
+    async def report(self, name: str, event: Event) -> None:
+        await self.bus.js.publish("gridcarve.event", event.SerializeToString(), headers={"Nats-Msg-Id": name})
+
+    async def cancel(self, run_id: str) -> StoredRun | None:
+        record = await self.update(run_id, lambda stored: records.end(stored, RUN_STATE_CANCELLED, "cancelled"))
+        if record and record.run.state == RUN_STATE_CANCELLED:
+            await self.follow_up(record)
+            if task := await self.bus.read(TASKS, _task_subject(STAGES[record.run.stages[-1].stage], run_id)):
+                with suppress(APIError):  # its worker was quicker
+                    await self.bus.js.delete_msg(TASKS, task[1])
+        return record
+
+    async def delete(self, run_id: str) -> StoredRun | None:
+        if record := await self.cancel(run_id):
+            await self.blobs.remove(run_id)
+            await self.bus.js.purge_stream(RUNS, subject=_subject(run_id))
+        return record
+
+    async def watch(self, run_id: str) -> AsyncGenerator[StoredRun | None, None]:
+        """The record, again whenever it is written, and each second in case a notice was lost."""
+        notices = await self.bus.nats.subscribe(f"gridcarve.changed.{records.key_of(run_id)}")
+        try:
+            while True:
+                yield await self.bus.patiently(lambda: self.read(run_id))
+                with suppress(TimeoutError):
+                    await notices.next_msg(timeout=1)
+        finally:
+            with suppress(*OUTAGES):
+                await notices.unsubscribe()
+
+    async def written_after(self, sequence: int) -> AsyncIterator[tuple[StoredRun, int]]:
+        while found := await self.bus.read(RUNS, "gridcarve.run.*", sequence + 1):
+            data, sequence = found
+            yield StoredRun.FromString(data), sequence
+
+    async def last_sequence(self) -> int:
+        return (await self.bus.js.stream_info(RUNS)).state.last_seq
+
+    async def backlog(self, queue: str) -> tuple[int, int]:
+        """How many of its tasks wait, and how many are with a worker."""
+        info = await self.bus.js.consumer_info(TASKS, queue)
+        return info.num_pending or 0, info.num_ack_pending or 0
+
+
+def blob_names(record: StoredRun) -> set[str]:
+    return {record.study.name, record.plan.name, record.brief_plan.name}
+
+
+def _subject(run_id: str) -> str:
+    return f"gridcarve.run.{records.key_of(run_id)}"
+
+
+def _task_subject(queue: str, run_id: str) -> str:
+    return f"gridcarve.task.{queue}.{run_id}"

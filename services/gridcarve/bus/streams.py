@@ -1,0 +1,55 @@
+"""What lies where in JetStream. Subjects hold only fixed words, numbers and hexadecimal ids."""
+
+from nats.js import JetStreamContext
+from nats.js.api import ConsumerConfig, RePublish, RetentionPolicy, StorageType, StreamConfig
+from nats.js.errors import NotFoundError
+
+from gridcarve.v1.plan_pb2 import STAGE_ALLOCATION, STAGE_CLUSTERING, STAGE_SIZING
+
+STAGES = {STAGE_CLUSTERING: "clustering", STAGE_SIZING: "sizing", STAGE_ALLOCATION: "allocation"}
+# Beside each stage's queue, one in which sizing runs ask idle workers to take some of their shards.
+SHARDS = "shards"
+
+RUNS = "GRIDCARVE_RUNS"  # gridcarve.run.<key>: a StoredRun
+DATA = "GRIDCARVE_DATA"  # gridcarve.data.<run>.<blob>.<piece>
+TASKS = "GRIDCARVE_TASKS"  # gridcarve.task.<queue>.<run>: a Task
+EVENTS = "GRIDCARVE_EVENTS"  # gridcarve.event: an Event
+
+# A task whose worker has been silent for this long goes to another.
+ACK_WAIT_SECONDS = 5.0
+# An event that is reported again within this time counts once.
+EVENT_MEMORY_SECONDS = 3600
+
+_QUEUE = RetentionPolicy.WORK_QUEUE
+_STREAMS = (
+    StreamConfig(
+        RUNS,
+        subjects=["gridcarve.run.*"],
+        max_msgs_per_subject=1,
+        republish=RePublish("gridcarve.run.*", "gridcarve.changed.{{wildcard(1)}}", headers_only=True),
+    ),
+    StreamConfig(DATA, subjects=["gridcarve.data.>"], max_msgs_per_subject=1, allow_direct=True),
+    StreamConfig(TASKS, subjects=["gridcarve.task.>"], retention=_QUEUE),
+    StreamConfig(
+        EVENTS, subjects=["gridcarve.event"], retention=_QUEUE, max_age=86400, duplicate_window=EVENT_MEMORY_SECONDS
+    ),
+)
+_CONSUMERS = (
+    *((TASKS, name, f"gridcarve.task.{name}.*", ACK_WAIT_SECONDS) for name in (*STAGES.values(), SHARDS)),
+    (EVENTS, "metrics", "gridcarve.event", 30),
+)
+
+
+async def declare(js: JetStreamContext, replicas: int) -> None:
+    """Make whatever is missing. What exists is left as its operator has it."""
+    for stream in _STREAMS:
+        try:
+            await js.stream_info(str(stream.name))
+        except NotFoundError:
+            await js.add_stream(stream, num_replicas=replicas, storage=StorageType.FILE)
+    for name, consumer, subject, ack_wait in _CONSUMERS:
+        try:
+            await js.consumer_info(name, consumer)
+        except NotFoundError:
+            config = ConsumerConfig(durable_name=consumer, filter_subject=subject, ack_wait=ack_wait)
+            await js.add_consumer(name, config)

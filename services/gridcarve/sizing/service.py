@@ -1,0 +1,26 @@
+"""Sizing, as a worker runs it, with its scenarios shared among all the sizing workers."""
+
+from collections.abc import Sequence
+
+from gridcarve.bus.job import Evaluate, Scatter, Service
+from gridcarve.sizing.method import size, warm_up
+from gridcarve.sizing.shards import Evaluator
+from gridcarve.stage import Progress
+from gridcarve.v1.plan_pb2 import Plan
+from gridcarve.v1.shard_pb2 import ShardReply, ShardRequest
+from gridcarve.v1.study_pb2 import Study
+
+
+def _solve(study: Study, plan: Plan, progress: Progress, scatter: Scatter) -> Plan:
+    def runner(requests: Sequence[ShardRequest]) -> list[ShardReply]:
+        return [ShardReply.FromString(reply) for reply in scatter([each.SerializeToString() for each in requests])]
+
+    return size(study, plan, progress, runner=runner)
+
+
+def _shards(study: Study, plan: Plan) -> Evaluate:
+    evaluator = Evaluator(study, plan.clustering)
+    return lambda request: evaluator.answer(ShardRequest.FromString(request)).SerializeToString()
+
+
+SERVICE = Service(_solve, _shards, warm_up)
