@@ -32,6 +32,13 @@ _GENERATION_WORDS = {
 }
 
 
+class OwnResult(NamedTuple):
+    """The power flow of the program that a file is for."""
+
+    loss_kw: float
+    v_min_pu: float
+
+
 class FeederFile(NamedTuple):
     feeder: Feeder
     notes: list[str]
@@ -41,6 +48,7 @@ class FeederFile(NamedTuple):
     files: list[Path]
     """Every file that was read, the named one first."""
     format: str
+    own_result: OwnResult | None = None
 
 
 class Draft:

@@ -26,13 +26,13 @@ _NOT_ELEMENTS = {"version", "gencost", "areas", "bus_name", "order", "success", 
 
 
 def read_m(path: Path) -> FeederFile:
-    return _feeder(path, matlab.evaluate(path, read_text(path)))
+    return read_case(path, matlab.evaluate(path, read_text(path)))
 
 
-def _feeder(path: Path, case: Case) -> FeederFile:
+def read_case(path: Path, case: Case) -> FeederFile:
     draft = Draft(path, "MATPOWER")
     buses, units, branches = (_rows(path, case, matrix) for matrix in _COLUMNS)
-    base_mva = np.ravel(case["baseMVA"]) if _is_numeric(case.get("baseMVA")) else []
+    base_mva = np.ravel(case["baseMVA"] if _is_numeric(case.get("baseMVA")) else []).real
     if len(base_mva) != 1 or not 1e-9 < base_mva[0] < 1e9:
         raise InputError.at(path, "mpc.baseMVA must be one positive number. Set it, as in `mpc.baseMVA = 10;`.")
     draft.feeder.base_mva = base_mva[0]
