@@ -106,9 +106,15 @@ class Client:
         if until is not None and until not in _STAGES:
             raise InputError.at("until", f"must be one of {', '.join(_STAGES)}")
         request = api.SubmitRunRequest(
-            study=study, until=_STAGES[until] if until else None, request_id=request_id or str(uuid.uuid4())
+            study=study, until=_STAGES[until or "allocation"], request_id=request_id or str(uuid.uuid4())
         )
-        return self._call(self._stub.SubmitRun, request).run
+        try:
+            return self._call(self._stub.SubmitRun, request).run
+        except InputError:
+            from gridcarve.study.validation import validate
+
+            validate(study)  # names every fault, where a gRPC status has room for a few dozen
+            raise
 
     def get(self, run_id: str) -> api.Run:
         return self._call(self._stub.GetRun, api.GetRunRequest(run_id=run_id)).run

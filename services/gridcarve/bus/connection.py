@@ -63,6 +63,10 @@ class NatsAccess:
         if self.creds and b"BEGIN NATS USER JWT" not in read_credential(self.creds):
             raise InputError.at(self.creds, "is not a NATS credentials file")  # nats-py would search it for ever
         return {
+            "reconnect_time_wait": 0.25,
+            "max_reconnect_attempts": -1,
+            "ping_interval": 5,
+            "max_outstanding_pings": 4,
             "servers": [server.geturl() for server in servers],
             "tls": self._tls() if encrypted else None,
             "token": self.token_file and read_secret(self.token_file),
@@ -110,15 +114,7 @@ class Bus:
 
     async def connect(self, name: str) -> None:
         """Waits for as long as it takes for NATS to answer."""
-        await self.nats.connect(
-            **self._options,
-            name=f"gridcarve {name}",
-            max_reconnect_attempts=-1,
-            reconnect_time_wait=0.25,
-            ping_interval=5,
-            max_outstanding_pings=4,
-            error_cb=self._complain,
-        )
+        await self.nats.connect(**self._options, name=f"gridcarve {name}", error_cb=self._complain)
         await self.patiently(lambda: streams.declare(self.js, self._replicas))
         self.healthy = True
 

@@ -13,7 +13,7 @@ from nats.js.errors import APIError
 
 from gridcarve.bus import records
 from gridcarve.bus.blobs import Blobs
-from gridcarve.bus.connection import OUTAGES, Bus
+from gridcarve.bus.connection import OUTAGES, Bus, is_full
 from gridcarve.bus.streams import EVENT_MEMORY_SECONDS, RUNS, STAGES, TASKS
 from gridcarve.v1.service_pb2 import RUN_STATE_CANCELLED
 from gridcarve.v1.tasks_pb2 import Event, StoredRun, Task
@@ -80,7 +80,13 @@ class Store:
         return record
 
     async def delete(self, run_id: str) -> StoredRun | None:
-        if record := await self.cancel(run_id):
+        try:
+            record = await self.cancel(run_id)
+        except APIError as error:
+            if not is_full(error):
+                raise
+            record = await self.read(run_id)  # deleting is the way out of a full store, so it cannot need room
+        if record:
             await self.blobs.remove(run_id)
             await self.bus.js.purge_stream(RUNS, subject=_subject(run_id))
         return record

@@ -6,7 +6,7 @@ import logging
 import math
 import shutil
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -55,12 +55,10 @@ class Admission:
             raise InputError.at("request_id", f"is longer than {MAX_REQUEST_ID} characters")
         run_id, study = records.new_id(request.request_id), request.study.SerializeToString(deterministic=True)
         record = await self._store.holder(run_id) or await self._admit(run_id, request, until, study)
-        if record.run.id != run_id:
-            if (record.study.sha256, record.run.until) != (hashlib.sha256(study).digest(), until):
-                message = f"this request_id was used for run {record.run.id}, which has another study or last stage"
-                raise RefusalError(grpc.StatusCode.ALREADY_EXISTS, message)
-            if not records.has_ended(record.run):
-                await self._store.follow_up(record)  # the first request may have been cut short
+        repeated = record.run.id != run_id
+        if repeated and (record.study.sha256, record.run.until) != (hashlib.sha256(study).digest(), until):
+            message = f"this request_id was used for run {record.run.id}, which has another study or last stage"
+            raise RefusalError(grpc.StatusCode.ALREADY_EXISTS, message)
         return record.run
 
     async def _admit(self, run_id: str, request: SubmitRunRequest, until: Stage.ValueType, study: bytes) -> StoredRun:
@@ -69,16 +67,17 @@ class Admission:
         async with self._place_in_queue():
             try:
                 blob = await self._store.blobs.put(new_name(run_id), study)
+                record = records.new_record(run_id, request.study.name, request.request_id, until, blob)
+                record = await self._store.create(record)
             except OUTAGES as error:
-                if is_full(error):
+                if is_full(error) and not await self._store.read(run_id):
                     await self._store.blobs.remove(run_id)
                 raise
-            record = records.new_record(run_id, request.study.name, request.request_id, until, blob)
-            record = await self._store.create(record)
             if record.run.id != run_id:
                 await self._store.blobs.remove(run_id)
                 return record
-            await self._store.follow_up(record)
+            with suppress(*OUTAGES):  # the run is on disk, and housekeeping queues any that has no task
+                await self._store.follow_up(record)
         current_run.set(run_id)
         log.info("submitted")
         return record

@@ -31,8 +31,9 @@ class Metrics:
         disable_created_metrics()
         self._store, self._registry = store, CollectorRegistry()
         self._heard: dict[tuple[str, bytes], float] = {}
-        common = {"namespace": "gridcarve", "registry": self._registry}
-        histogram, counter, gauge = (partial(kind, **common) for kind in (Histogram, Counter, Gauge))
+        histogram = partial(Histogram, namespace="gridcarve", registry=self._registry)
+        counter = partial(Counter, namespace="gridcarve", registry=self._registry)
+        gauge = partial(Gauge, namespace="gridcarve", registry=self._registry)
         self._solve = histogram("solve_seconds", "A stage, from task to result.", ["stage"], buckets=_STAGE_SECONDS)
         self._wait = histogram("queue_wait_seconds", "A task's wait for a worker.", ["stage"], buckets=_STAGE_SECONDS)
         self._gap = histogram("optimality_gap", "Sizing's cost above its lower bound, as a share.", buckets=_GAPS)

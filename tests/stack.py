@@ -1,0 +1,222 @@
+"""Real NATS servers and service processes on loopback, for the tests and benchmarks."""
+
+import asyncio
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+import urllib.error
+import urllib.request
+from contextlib import ExitStack
+from pathlib import Path
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from gridcarve.bus.connection import Bus, NatsAccess
+from gridcarve.bus.embedded import find_server
+from gridcarve.bus.lifetime import tethered_group
+from gridcarve.bus.store import Store
+from gridcarve.client import Client
+from gridcarve.v1.study_pb2 import Study
+from tests.feeders import random_feeder, random_year
+
+ROOT = Path(__file__).resolve().parents[1]
+STAGES = ("clustering", "sizing", "allocation")
+GRIDCARVE = (sys.executable, "-m", "gridcarve")
+
+
+def tiny_study(name="tiny", seed=0, steps=24, **keys):
+    study = Study(name=name, feeder=random_feeder(6, seed, drop_pu=0.02), years=[random_year(steps, seed)], **keys)
+    study.clustering.microgrids = study.clustering.microgrids or 2
+    return study
+
+
+def untimed(plan):
+    """The plan without the one thing that differs between two runs of a study."""
+    for part in ("sizing", "allocation"):
+        if plan.HasField(part):
+            getattr(plan, part).solve_seconds = 0
+    return plan
+
+
+def eventually(condition, seconds=90):
+    """The condition's first true value. The limit is only there so that a failure ends."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.05)
+    return value
+
+
+def free_ports(count):
+    with ExitStack() as sockets:
+        return [sockets.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)]
+
+
+def process_state(pid):
+    """As `ps` has it: R, S, T for stopped, and nothing once it has ended."""
+    state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True, text=True).stdout.strip()[:1]
+    return state.replace("Z", "")
+
+
+def http_get(url, context=None, **headers):
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}), urllib.request.HTTPSHandler(context=context))
+    try:
+        with opener.open(urllib.request.Request(url, headers=headers), timeout=30) as response:
+            return response.status, response.read().decode()
+    except urllib.error.HTTPError as error:
+        return error.code, ""
+
+
+def metric(address, name, **labels):
+    families = text_string_to_metric_families(http_get(f"http://{address}/metrics")[1])
+    (value,) = (s.value for f in families for s in f.samples if s.name == f"gridcarve_{name}" and s.labels == labels)
+    return value
+
+
+def outcome(client, run):
+    return list(client.watch(run.id))[-1]
+
+
+class Process:
+    """A child whose output goes to a log. `wait_ready` gives the addresses on its `ready` line."""
+
+    def __init__(self, command, log, group):
+        self.command, self.log, self._group = [str(word) for word in command], log, group
+        self.start()
+
+    def start(self):
+        environment = {name: value for name, value in os.environ.items() if not name.startswith("GRIDCARVE_")}
+        with self.log.open("a") as log:
+            self.popen = subprocess.Popen(
+                self.command,
+                stdout=subprocess.PIPE,
+                stderr=log,
+                text=True,
+                env=environment | {"PYTHONPATH": str(ROOT)},
+                process_group=self._group,
+            )
+
+    def wait_ready(self):
+        word, *pairs = self.popen.stdout.readline().split() or [""]
+        assert word == "ready", self.log.read_text()
+        self.addresses = dict(pair.split("=") for pair in pairs)
+        return self
+
+    def stop(self, number=signal.SIGTERM):
+        self.popen.send_signal(number)
+        self.popen.stdout.close()
+        return self.popen.wait(60)
+
+    def restart(self, number=signal.SIGKILL):
+        self.stop(number)
+        self.start()
+        return self
+
+
+class Processes(ExitStack):
+    """Whatever is started here is killed on leaving."""
+
+    def __init__(self, folder):
+        super().__init__()
+        self.folder, self._count = folder, 0
+        self._group = self.enter_context(tethered_group())
+
+    def start(self, name, *command):
+        self._count += 1
+        process = Process(command, self.folder / f"{name}-{self._count}.log", self._group)
+        self.callback(process.stop, signal.SIGKILL)
+        return process
+
+    def connect(self, process, **options):
+        return self.enter_context(Client(process.addresses["grpc"], **options))
+
+    def with_store(self, action):
+        async def act():
+            bus = Bus(self.access)
+            async with bus.closing():
+                await bus.connect("test")
+                return await action(Store(bus))
+
+        return asyncio.run(act())
+
+
+class Up(Processes):
+    """`gridcarve up`."""
+
+    def __init__(self, folder, *flags):
+        super().__init__(folder)
+        self.data = folder / "data"
+        self.process = self.start("up", *GRIDCARVE, "up", "--data", self.data, "--port=0", "--metrics-port=0", *flags)
+        self.client = self.connect(self.process.wait_ready())
+
+    @property
+    def access(self):
+        return NatsAccess(self.description()["nats"], token_file=self.data / "nats.token")
+
+    def description(self):
+        return json.loads((self.data / "ready.json").read_text())
+
+    def pids(self):
+        return {name: process["pid"] for name, process in self.description()["processes"].items()}
+
+    def kill(self, name):
+        """Returns once its successor is ready."""
+        pid = self.pids()[name]
+        os.kill(pid, signal.SIGKILL)
+        eventually(lambda: self.pids()[name] != pid)
+
+
+class Services(Processes):
+    """One NATS server or a cluster, to which services are added one by one."""
+
+    def __init__(self, folder, nodes=1, **config):
+        super().__init__(folder)
+        ports = free_ports(2 * nodes)
+        self.url = ",".join(f"nats://127.0.0.1:{port}" for port in ports[:nodes])
+        self.access = NatsAccess(self.url, replicas=nodes)
+        self._flags = [f"--nats-url={self.url}", f"--nats-replicas={nodes}"]
+        self.nats = {}
+        for node in range(nodes):
+            name = f"nats{node}"
+            jetstream = {"store_dir": str(folder / name), "sync_interval": "always", **config.get("jetstream", {})}
+            settings = config | {"server_name": name, "listen": f"127.0.0.1:{ports[node]}", "jetstream": jetstream}
+            if nodes > 1:
+                routes = [f"nats://127.0.0.1:{port}" for port in ports[nodes:]]
+                settings["cluster"] = {"name": "test", "listen": f"127.0.0.1:{ports[nodes + node]}", "routes": routes}
+            (folder / f"{name}.conf").write_text(json.dumps(settings, indent=1))
+            self.nats[name] = self.start(name, find_server(), "--config", folder / f"{name}.conf")
+
+    def serve(self, service, *flags):
+        ports = [f"--port={free_ports(1)[0]}", "--metrics-port=0"]
+        return self.start(service, *GRIDCARVE, "serve", service, *self._flags, *ports, *flags)
+
+    def puppet(self, stage, *deaths):
+        """A real worker with the stage of tests/puppet.py."""
+        return self.start(stage, sys.executable, "-m", "tests.puppet", stage, self.url, *deaths)
+
+
+class Puppets(Services):
+    """A gateway with its client, and a puppet worker for each of these stages."""
+
+    def __init__(self, folder, *gateway_flags, stages=STAGES, **config):
+        super().__init__(folder, **config)
+        self.gateway = self.serve("gateway", *gateway_flags)
+        self.workers = {stage: self.puppet(stage) for stage in stages}
+        for process in (self.gateway, *self.workers.values()):
+            process.wait_ready()
+        self.client = self.connect(self.gateway)
+
+    def computing(self, name):
+        """Submits a study, and gives its run and the pid of the process once its order is being carried out."""
+        run = self.client.submit(tiny_study(name))
+        return run, int(eventually(lambda: self.client.get(run.id).activity))
+
+    def blobs(self, run):
+        return self.with_store(lambda store: store.blobs.names(run.id))
+
+    def metric(self, name, **labels):
+        return metric(self.gateway.addresses["metrics"], name, **labels)
