@@ -11,7 +11,9 @@ from gridcarve.report import EXTRAS
 
 if TYPE_CHECKING:
     from gridcarve.client import Client
+    from gridcarve.v1.plan_pb2 import Plan
     from gridcarve.v1.service_pb2 import Run
+    from gridcarve.v1.study_pb2 import Study
 
 _STATES = ("queued", "running", "succeeded", "violated", "infeasible", "invalid", "failed", "cancelled")
 
@@ -42,6 +44,17 @@ def connect(args: argparse.Namespace) -> "Client":
         client_key=args.client_key,
         insecure=args.insecure,
     )
+
+
+def deliver(study: "Study", plan: "Plan", args: argparse.Namespace) -> int:
+    """Writes the results to --out, prints the summary, and gives the exit status."""
+    from gridcarve.report.output import write_plan
+    from gridcarve.report.summary import summary
+
+    files = write_plan(study, plan, args.out, args.export)
+    print(summary(plan))
+    print(f"\nWritten to {args.out}: {', '.join(file.name for file in files)}")
+    return 3 if plan.HasField("allocation") and not plan.allocation.holds else 0
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -117,16 +130,11 @@ def _watch(client: "Client", args: argparse.Namespace) -> int:
 
 def _fetch(client: "Client", args: argparse.Namespace) -> int:
     """Write a run's result files, as `plan` does."""
-    from gridcarve.report.output import check_request, write_plan
-    from gridcarve.report.summary import summary
+    from gridcarve.report.output import check_request
 
     study = client.get_study(args.run_id)
     check_request(study, args.out, args.export)
-    plan = client.get_plan(args.run_id)
-    files = write_plan(study, plan, args.out, args.export)
-    print(summary(plan))
-    print(f"\nWritten to {args.out}: {', '.join(file.name for file in files)}")
-    return 3 if plan.HasField("allocation") and not plan.allocation.holds else 0
+    return deliver(study, client.get_plan(args.run_id), args)
 
 
 def _cancel(client: "Client", args: argparse.Namespace) -> int:
