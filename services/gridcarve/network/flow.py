@@ -18,6 +18,7 @@ class Flow(NamedTuple):
 
     steps: slice
     converged: Flags
+    """Where not, the rest is a linear estimate: fit to steer a repair, never to report."""
     voltage_pu: Complexes
     magnitude_pu: Floats
     supply_mva: Complexes
@@ -32,29 +33,26 @@ def solve(circuit: Circuit, pattern_mva: csr_array, levels: Floats, held_scale: 
 
     The nodes inject `pattern_mva @ levels`, and `held_scale` multiplies the held voltages.
     """
-    factors, pattern = circuit.factors, csr_array(pattern_mva, dtype=complex)
-    lower, upper, by_node = (
-        (m.indptr.astype(np.int64), m.indices.astype(np.int64), m.data)
-        for m in (factors.L.tocsr(), factors.U.tocsr(), pattern)
+    factors = circuit.factors
+    lower, upper = (
+        (m.indptr.astype(np.int64), m.indices.astype(np.int64), m.data) for m in (factors.L.tocsr(), factors.U.tocsr())
     )
     row_node, column_node = circuit.free[np.argsort(factors.perm_r)], circuit.free[np.argsort(factors.perm_c)]
-    held_rows, held_pattern = circuit.admittance[circuit.held], pattern[circuit.held]
+    held_rows = circuit.admittance[circuit.held]
     count = levels.shape[1]
     scale = np.ones(count) if held_scale is None else held_scale
     block = max(1, _BLOCK_CELLS // (circuit.size * kernels.LANES)) * kernels.LANES
+    work = np.empty(kernels.WORK_ARRAYS * circuit.size * kernels.LANES)  # fresh memory would cost more than the sums
     for start in range(0, count, block):
         steps = slice(start, min(start + block, count))
+        injected = np.ascontiguousarray(pattern_mva @ levels[:, steps], dtype=complex)
         voltage, converged = kernels.settle(
-            lower,
-            upper,
-            row_node,
-            column_node,
-            by_node,
-            levels[:, steps].copy(),
-            circuit.no_load_pu,
-            scale[steps].copy(),
+            lower, upper, row_node, column_node, injected, circuit.no_load_pu, scale[steps].copy(), work
         )
-        supply = voltage[circuit.held] * np.conj(held_rows @ voltage) - held_pattern @ levels[:, steps]
+        if not converged.all():
+            no_load = np.outer(circuit.no_load_pu, scale[steps][~converged])
+            voltage[:, ~converged] = no_load + circuit.response_pu(np.conj(injected[:, ~converged] / no_load))
+        supply = voltage[circuit.held] * np.conj(held_rows @ voltage) - injected[circuit.held]
         magnitude, current, loss = kernels.measure(
             voltage, circuit.from_node, circuit.to_node, circuit.series_pu, circuit.end_shunt_pu, circuit.ratio
         )

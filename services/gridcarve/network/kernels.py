@@ -5,8 +5,8 @@ import numpy as np
 from gridcarve.arrays import Complexes, Flags, Floats, Ints
 from gridcarve.compiled import kernel
 
-LANES = 32
-_TOLERANCE_PU = 1e-9
+LANES, WORK_ARRAYS = 32, 6
+_TOLERANCE_PU = 1e-8
 _MOST_ITERATIONS = 300
 
 Rows = tuple[Ints, Ints, Complexes]
@@ -15,69 +15,82 @@ Rows = tuple[Ints, Ints, Complexes]
 
 @kernel
 def settle(
-    lower: Rows, upper: Rows, row_node: Ints, column_node: Ints, pattern: Rows, levels: Floats, no_load: Complexes,
+    lower: Rows,
+    upper: Rows,
+    row_node: Ints,
+    column_node: Ints,
+    injected: Complexes,
+    no_load: Complexes,
     scale: Floats,
-) -> tuple[Complexes, Flags]:  # fmt: skip
+    work: Floats,
+) -> tuple[Complexes, Flags]:
     """Iterate V = V0 + Z conj(S / V), where Z is the inverse of `lower @ upper`."""
-    nodes, steps = len(no_load), len(scale)
+    nodes, steps = injected.shape
     voltage, converged = np.empty((nodes, steps), np.complex128), np.empty(steps, np.bool_)
-    p, q, e, f = np.empty((4, nodes, LANES))
-    re, im = np.empty((2, len(row_node), LANES))
-    change = np.empty(LANES)
+    forward, backward = np.arange(len(row_node)), np.arange(len(row_node) - 1, -1, -1)
     for start in range(0, steps, LANES):
-        width = min(LANES, steps - start)
-        held = scale[start : start + width]
+        held = scale[start : start + LANES]
+        lanes = len(held)
+        part = work[: WORK_ARRAYS * nodes * lanes].reshape(WORK_ARRAYS, nodes, lanes)
+        p, q, e, f, re, im = part[0], part[1], part[2], part[3], part[4], part[5]  # unpacking would hide their layout
         for node in range(nodes):
-            for s in range(width):
-                p[node, s] = q[node, s] = 0.0
+            for s in range(lanes):
+                p[node, s], q[node, s] = injected[node, start + s].real, injected[node, start + s].imag
                 e[node, s], f[node, s] = no_load[node].real * held[s], no_load[node].imag * held[s]
-            for entry in range(pattern[0][node], pattern[0][node + 1]):
-                level, mva = levels[pattern[1][entry], start : start + width], pattern[2][entry]
-                for s in range(width):
-                    p[node, s] += mva.real * level[s]
-                    q[node, s] += mva.imag * level[s]
         for _ in range(_MOST_ITERATIONS):
-            for row, node in enumerate(row_node):
-                for s in range(width):
-                    inverse = 1.0 / (e[node, s] ** 2 + f[node, s] ** 2)
-                    re[row, s] = (p[node, s] * e[node, s] + q[node, s] * f[node, s]) * inverse
-                    im[row, s] = (p[node, s] * f[node, s] - q[node, s] * e[node, s]) * inverse
-                _substitute(lower, row, re, im, width)
-            change[:] = 0.0
-            for row in range(len(row_node) - 1, -1, -1):
-                _substitute(upper, row, re, im, width)
-                node = column_node[row]
-                real, imag = no_load[node].real, no_load[node].imag
-                for s in range(width):
-                    new_e, new_f = real * held[s] + re[row, s], imag * held[s] + im[row, s]
-                    change[s] += (new_e - e[node, s]) ** 2 + (new_f - f[node, s]) ** 2
-                    e[node, s], f[node, s] = new_e, new_f
-            converged[start : start + width] = change[:width] < nodes * _TOLERANCE_PU**2
-            if converged[start : start + width].all():
+            _currents(row_node, p, q, e, f, re, im)
+            _substitute(lower, re, im, forward)
+            _substitute(upper, re, im, backward)
+            change = _advance(column_node, e, no_load.real, held, re) + _advance(column_node, f, no_load.imag, held, im)
+            converged[start : start + lanes] = change < nodes * _TOLERANCE_PU**2
+            if converged[start : start + lanes].all():
                 break
         for node in range(nodes):
-            for s in range(width):
+            for s in range(lanes):
                 voltage[node, start + s] = complex(e[node, s], f[node, s])
     return voltage, converged
 
 
 @kernel
-def _substitute(triangle: Rows, row: int, re: Floats, im: Floats, width: int) -> None:
-    """Solve one row of a triangular system in place."""
-    diagonal = 1.0 + 0.0j
-    for entry in range(triangle[0][row], triangle[0][row + 1]):
-        other, value = triangle[1][entry], triangle[2][entry]
-        if other == row:
-            diagonal = value
-            continue
-        for s in range(width):
-            re[row, s] -= value.real * re[other, s] - value.imag * im[other, s]
-            im[row, s] -= value.real * im[other, s] + value.imag * re[other, s]
-    if diagonal != 1.0:
-        value = 1.0 / diagonal
-        for s in range(width):
-            real, imag = re[row, s], im[row, s]
-            re[row, s], im[row, s] = value.real * real - value.imag * imag, value.real * imag + value.imag * real
+def _currents(nodes: Ints, p: Floats, q: Floats, e: Floats, f: Floats, re: Floats, im: Floats) -> None:
+    for row in range(len(nodes)):
+        node = nodes[row]
+        for s in range(re.shape[1]):
+            inverse = 1.0 / (e[node, s] ** 2 + f[node, s] ** 2)
+            re[row, s] = (p[node, s] * e[node, s] + q[node, s] * f[node, s]) * inverse
+            im[row, s] = (p[node, s] * f[node, s] - q[node, s] * e[node, s]) * inverse
+
+
+@kernel
+def _advance(nodes: Ints, part: Floats, no_load: Floats, held: Floats, rise: Floats) -> Floats:
+    """Set the real or the imaginary part of the voltages, and return each lane's sum of squared changes."""
+    change = np.zeros(len(held))
+    for row in range(len(nodes)):
+        node, base = nodes[row], no_load[nodes[row]]
+        for s in range(len(held)):
+            new = base * held[s] + rise[row, s]
+            change[s] += (new - part[node, s]) ** 2
+            part[node, s] = new
+    return change
+
+
+@kernel
+def _substitute(triangle: Rows, re: Floats, im: Floats, rows: Ints) -> None:
+    """Solve a triangular system in place."""
+    starts, columns, values = triangle
+    for row in rows:
+        real, imag, diagonal = re[row], im[row], 1.0 + 0.0j
+        for entry in range(starts[row], starts[row + 1]):
+            if columns[entry] == row:
+                diagonal = values[entry]
+                continue
+            a, b, x, y = values[entry].real, values[entry].imag, re[columns[entry]], im[columns[entry]]
+            for s in range(len(real)):
+                real[s], imag[s] = real[s] - a * x[s] + b * y[s], imag[s] - a * y[s] - b * x[s]
+        if diagonal != 1:
+            a, b = diagonal.real / _square(diagonal), diagonal.imag / _square(diagonal)
+            for s in range(len(real)):
+                real[s], imag[s] = a * real[s] + b * imag[s], a * imag[s] - b * real[s]
 
 
 @kernel
