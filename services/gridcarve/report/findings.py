@@ -51,6 +51,8 @@ def equipment(capacity: Capacity) -> str:
 def proof(plan: Plan) -> str:
     """What is proven about the plan, and what is not."""
     sizing = plan.sizing
+    if not plan.HasField("sizing"):
+        return "The plan stops after clustering: nothing is sized, priced or checked yet."
     if sizing.gap <= _PROVEN_GAP:
         text = f"The sizes are proven cheapest, to within 0.01 %, at {money(sizing.annual_cost)} a year"
     else:

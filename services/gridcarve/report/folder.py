@@ -26,9 +26,12 @@ def replacing(directory: Path, kind: str) -> Iterator[Path]:
     A checksum list remembers what was written, so that a leftover is removed only if it is ours and unchanged.
     """
     check_writable(directory)
-    directory.mkdir(parents=True, exist_ok=True)
     record = Path(f".{kind}.sha256")
-    with tempfile.TemporaryDirectory(dir=directory, prefix=".gridcarve-") as scratch:
+    with ExitStack() as cleanup:
+        if not directory.exists():
+            directory.mkdir(parents=True, exist_ok=True)
+            cleanup.callback(_remove_if_empty, directory)
+        scratch = cleanup.enter_context(tempfile.TemporaryDirectory(dir=directory, prefix=".gridcarve-"))
         new, old = Path(scratch, "new"), Path(scratch, "old")
         new.mkdir()
         yield new
@@ -37,8 +40,12 @@ def replacing(directory: Path, kind: str) -> Iterator[Path]:
         (new / record).write_text("".join(f"{_sha256(new / name)}  {name.as_posix()}\n" for name in names), "utf-8")
         _swap(directory, new, old, [*names, record], stale)
     for folder in {name.parent for name in stale} - {Path()}:
-        with suppress(OSError):  # the user keeps files there too
-            (directory / folder).rmdir()
+        _remove_if_empty(directory / folder)
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
 
 
 def _leftovers(directory: Path, record: Path, replaced: list[Path]) -> list[Path]:

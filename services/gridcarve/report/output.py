@@ -1,15 +1,20 @@
 """Write a plan's result files."""
 
+import logging
 from collections.abc import Collection
 from pathlib import Path
 
 from gridcarve.errors import InputError
 from gridcarve.report import EXTRAS, folder
 from gridcarve.report.csv_files import write_steps
+from gridcarve.report.geojson import geojson
+from gridcarve.report.page.report import report_page
 from gridcarve.report.plan_json import plan_json
 from gridcarve.report.steps import STEP_TABLES
 from gridcarve.v1.plan_pb2 import Plan
 from gridcarve.v1.study_pb2 import Study
+
+_log = logging.getLogger(__name__)
 
 
 def check_request(study: Study, directory: str | Path, extras: Collection[str] = ()) -> None:
@@ -17,14 +22,41 @@ def check_request(study: Study, directory: str | Path, extras: Collection[str] =
     folder.check_writable(Path(directory))
     for extra in extras:
         if extra not in EXTRAS:
-            raise InputError.at(extra, f"is not an export. Choose from {', '.join(EXTRAS)}.")
+            raise InputError.at("export", f'there is none called "{extra}". Choose from {", ".join(EXTRAS)}.')
+    if "geojson" in extras and not any(bus.HasField("x") and bus.HasField("y") for bus in study.feeder.buses):
+        raise InputError.at("export", "GeoJSON needs coordinates, and no bus has any. Add them, or leave geojson out.")
 
 
 def write_plan(study: Study, plan: Plan, directory: str | Path, extras: Collection[str] = ()) -> list[Path]:
-    """Write the result files and return their paths. An earlier result there is replaced whole, or not at all."""
+    """Write the result files, and return their paths. An earlier result there is replaced whole, or not at all.
+
+    `extras` may hold "excel", "pandapower" and "geojson".
+    """
     check_request(study, directory, extras)
     with folder.replacing(Path(directory), "plan") as staging:
+        (staging / "report.html").write_bytes(report_page(study, plan))
         (staging / "plan.json").write_bytes(plan_json(plan))
         for name, table in STEP_TABLES.items() if plan.allocation.operations else ():
             write_steps(table, plan, staging / f"{name}.csv")
+        for extra in dict.fromkeys(extras):
+            if content := _extra(extra, study, plan):
+                (staging / EXTRAS[extra]).write_bytes(content)
         return sorted(Path(directory, path.name) for path in staging.iterdir())
+
+
+def _extra(name: str, study: Study, plan: Plan) -> bytes | None:
+    """openpyxl and pandapower are slow to import, so they wait until they are asked for."""
+    if name == "excel":
+        from gridcarve.report.workbook import workbook
+
+        return workbook(plan)
+    if name == "geojson":
+        if not study.feeder.geographic:
+            _log.warning("%s is in the feeder's own coordinates, not in longitude and latitude.", EXTRAS[name])
+        return geojson(study, plan)
+    if not plan.allocation.operations:
+        _log.warning("%s is not written: the plan has no replayed operation.", EXTRAS[name])
+        return None
+    from gridcarve.report.pandapower import planned_network
+
+    return planned_network(study, plan).encode()

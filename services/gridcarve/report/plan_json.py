@@ -1,7 +1,7 @@
 """plan.json: the Plan message with the proto's field names and its zeros, less the step-by-step operations."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import orjson
 from google.protobuf import json_format
@@ -14,11 +14,8 @@ _ALWAYS_WRITTEN = {"Capacity", "CostBreakdown", "Energy"}
 
 
 def plan_json(plan: Plan) -> bytes:
-    brief = Plan()
-    brief.CopyFrom(plan)
-    stages = [stage for stage in ("sizing", "allocation") if plan.HasField(stage)]
+    brief, stages = without_operations(plan), _stages(plan)
     for stage in stages:
-        getattr(brief, stage).ClearField("operations")
         _set_zeros(getattr(brief, stage))
     document = json_format.MessageToDict(
         brief, preserving_proto_field_name=True, always_print_fields_with_no_presence=True
@@ -39,6 +36,18 @@ def read_plan(path: str | Path) -> Plan:
     if not plan.format_version:
         raise InputError.at(path, "is not a plan.json of gridcarve's: it has no format_version.")
     return plan
+
+
+def without_operations(plan: Plan) -> Plan:
+    brief = Plan()
+    brief.CopyFrom(plan)
+    for stage in _stages(plan):
+        getattr(brief, stage).ClearField("operations")
+    return Plan.FromString(brief.SerializeToString())  # a cleared field keeps its memory
+
+
+def _stages(plan: Plan) -> list[Literal["sizing", "allocation"]]:
+    return [stage for stage in ("sizing", "allocation") if plan.HasField(stage)]
 
 
 def _set_zeros(message: Any) -> None:

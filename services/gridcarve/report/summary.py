@@ -1,7 +1,7 @@
 """The few lines that close a command."""
 
 from gridcarve.report.findings import capacities, equipment, findings, proof
-from gridcarve.report.words import MODES, amount, count
+from gridcarve.report.words import MODES, amount, count, printable
 from gridcarve.v1.plan_pb2 import Plan
 
 _MOST_LINES = 10
@@ -19,18 +19,13 @@ def summary(plan: Plan) -> str:
         ]
     )
     lines += [f"{finding.topic}: {finding.headline}. {finding.detail}" for finding in findings(plan)]
-    lines += [proof(plan)] if plan.HasField("sizing") else []
+    lines += [proof(plan)]
     lines += _few([f"Violation: {violation.description}" for violation in plan.allocation.violations])
     lines += _few([f"Warning: {warning}" for warning in plan.warnings])
-    return "\n".join(map(_printable, lines))
+    return "\n".join(map(printable, lines))
 
 
 def _few(lines: list[str]) -> list[str]:
     if len(lines) <= _MOST_LINES:
         return lines
     return [*lines[: _MOST_LINES - 1], f"  and {len(lines) - _MOST_LINES + 1} more, in plan.json"]
-
-
-def _printable(line: str) -> str:
-    """A name must not move the terminal's cursor."""
-    return "".join(character if character.isprintable() else " " for character in line)

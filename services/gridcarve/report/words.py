@@ -1,14 +1,16 @@
 """Numbers and names as people read them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+
+from google.protobuf.message import Message
 
 from gridcarve.v1.study_pb2 import MODE_COOPERATIVE, MODE_GRID, MODE_ISLANDED
 
 MODES = {
-    MODE_ISLANDED: "islanded: off the grid, each microgrid on its own",
-    MODE_COOPERATIVE: "cooperative: off the grid, sharing power",
-    MODE_GRID: "on the grid, sharing power",
+    MODE_ISLANDED: "islanded (off the grid, each on its own)",
+    MODE_COOPERATIVE: "cooperative (off the grid, sharing power)",
+    MODE_GRID: "on the grid, and sharing power",
 }
 
 SIZES = {
@@ -91,3 +93,13 @@ def count(how_many: int, one: str, several: str = "") -> str:
 def listing(names: Sequence[str], most: int = 6) -> str:
     shown = list(names) if len(names) <= most else [*names[: most - 1], f"{len(names) - most + 1:,} more"]
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def present(fields: Iterable[str], messages: Sequence[Message], least: float = 0) -> list[str]:
+    """The fields that are worth a column: some message has them above `least`."""
+    return [field for field in fields if any(abs(getattr(message, field)) > least for message in messages)]
+
+
+def printable(line: str) -> str:
+    """A name must not move the terminal's cursor."""
+    return "".join(character if character.isprintable() else " " for character in line)

@@ -1,0 +1,1 @@
+"""The HTML pages: charts as plotly.js figures, and the templates that hold them."""

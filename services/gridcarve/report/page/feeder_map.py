@@ -1,0 +1,152 @@
+"""The feeder, coloured by microgrid, with its boundaries and sites (the paper's Figures 4 and 7)."""
+
+import math
+
+import numpy as np
+
+from gridcarve.arrays import Flags, Floats, Ints
+from gridcarve.network.topology import Topology
+from gridcarve.report.page.chart import GREY, INK, SUPPLY, Chart, Json, axis, figure, label, microgrid_colour, text
+from gridcarve.report.page.positions import Positions, positions
+from gridcarve.report.words import SIZES, amount
+from gridcarve.study.injections import owners
+from gridcarve.v1.plan_pb2 import Plan
+
+_MOST_LABELLED_BUSES = 75
+_MOST_IN_LEGEND = 9
+# Each resource has its own shape and its own side of the bus, so that none hides another. The angle turns the shape.
+_SITE_MARKS = {
+    "pv_mw": ("circle", -45),
+    "wind_mw": ("triangle-up", 0),
+    "battery_mwh": ("diamond", 45),
+    "generator_mw": ("x", -135),
+    "var_mvar": ("star", 135),
+}
+
+
+def feeder_map(topology: Topology, plan: Plan) -> Chart:
+    at, owner = positions(topology), owners(topology, plan.clustering)
+    side, other_side = owner[topology.from_bus], owner[topology.to_bus]
+    boundary = topology.closed & (side != other_side) & (side >= 0) & (other_side >= 0)
+    inside = np.where(side == other_side, side, -1)
+    roomy = len(owner) <= _MOST_LABELLED_BUSES
+    traces: list[Json] = []
+    if not topology.closed.all():
+        shown = "legendonly" if at.is_tree else True
+        traces.append(_wires(topology, at, ~topology.closed, GREY, 1, "dot") | {"name": "Open", "visible": shown})
+    for position in np.union1d(owner, inside[topology.closed & ~boundary]).tolist():
+        name = plan.clustering.microgrids[position].name if position >= 0 else "In no microgrid"
+        own = topology.closed & ~boundary & (inside == position)
+        traces += _microgrid(topology, at, own, np.flatnonzero(owner == position), position, name, roomy)
+    traces += _boundaries(topology, at, boundary) + _sources(topology, at) + _sites(topology, at, plan, roomy)
+    names = [] if roomy else _names(plan, at, owner)
+    rows = int(-at.y.min()) + 1 if at.is_tree else 100
+    return Chart(
+        "feeder",
+        "The feeder and its microgrids",
+        {"": figure([trace for trace in traces if len(trace["x"])], **_axes(topology, at), annotations=names)},
+        "Drawn as a tree from the source, not to scale." if at.is_tree else "Drawn on the feeder's coordinates.",
+        height_px=min(600, 50 + 58 * rows),
+    )
+
+
+def _microgrid(
+    topology: Topology, at: Positions, branches: Flags, buses: Ints, position: int, name: str, roomy: bool
+) -> list[Json]:
+    colour, ids = microgrid_colour(position), [text(topology.bus_ids[bus]) for bus in buses]
+    group = {"name": label(name), "legendgroup": str(position)}
+    wires = _wires(topology, at, branches, colour, 2.5 if roomy else 1.2) | group | {"showlegend": False}
+    dots = _points(at, buses) | group | {"text": ids, "hovertemplate": "Bus %{text}"}
+    dots |= {"marker": {"color": colour, "size": 9 if roomy else 5 if len(at.x) < 1000 else 2.5}}
+    if roomy and max(map(len, ids), default=0) <= 6:
+        dots |= {"mode": "markers+text", "textposition": "bottom left", "textfont": {"size": 11}}
+    return [wires, dots | {"showlegend": position < _MOST_IN_LEGEND, "legendrank": position}]
+
+
+def _wires(topology: Topology, at: Positions, branches: Flags, colour: str, width: float, dash: str = "solid") -> Json:
+    x, y = _routes(topology, at, branches)
+    line = {"color": colour, "width": width, "dash": dash}
+    return {"x": _rounded(x.ravel()), "y": _rounded(y.ravel()), "mode": "lines", "line": line, "hoverinfo": "skip"}
+
+
+def _routes(topology: Topology, at: Positions, branches: Flags) -> tuple[Floats, Floats]:
+    """For each branch its start, its corner, its end and a gap. Only a tree's own branches turn a corner."""
+    a, b, parent = topology.from_bus[branches], topology.to_bus[branches], np.array(at.parent)
+    a, b = np.where(parent[a] == b, (b, a), (a, b))
+    corner_y = np.where(at.is_tree & (parent[b] == a), at.y[b], at.y[a])
+    gap = np.full(len(a), np.nan)
+    return np.column_stack([at.x[a], at.x[a], at.x[b], gap]), np.column_stack([at.y[a], corner_y, at.y[b], gap])
+
+
+def _boundaries(topology: Topology, at: Positions, boundary: Flags) -> list[Json]:
+    x, y = (route[:, 1:3].mean(axis=1) for route in _routes(topology, at, boundary))
+    ends = [
+        (branch.from_bus, branch.to_bus) for branch in map(topology.feeder.branches.__getitem__, boundary.nonzero()[0])
+    ]
+    marks = {
+        "x": _rounded(x),
+        "y": _rounded(y),
+        "mode": "markers",
+        "name": "Boundary",
+        "marker": {"symbol": "square", "size": 9, "color": "white", "line": {"color": INK, "width": 2}},
+        "text": [text(f"Between buses {a} and {b}") for a, b in ends],
+        "hovertemplate": "%{text}",
+    }
+    return [_wires(topology, at, boundary, INK, 1.2) | {"showlegend": False}, marks]
+
+
+def _sources(topology: Topology, at: Positions) -> list[Json]:
+    marker = {"symbol": "circle-open", "size": 18, "color": INK, "line": {"width": 2}}
+    return [_points(at, topology.sources) | {"name": "Substation", "marker": marker, "hoverinfo": "skip"}]
+
+
+def _sites(topology: Topology, at: Positions, plan: Plan, roomy: bool) -> list[Json]:
+    traces = []
+    for field, (symbol, angle) in _SITE_MARKS.items():
+        name, unit = SIZES[field]
+        sizes = {site.bus: size for site in plan.allocation.sites if (size := getattr(site.capacity, field)) > 0}
+        marker = {"symbol": symbol, "angle": angle, "standoff": 0, "size": 12 if roomy else 10}
+        marker |= {"color": SUPPLY[field.partition("_")[0]], "line": {"color": "white", "width": 1}}
+        details = [text(f"{amount(size, unit)} at bus {bus}") for bus, size in sizes.items()]
+        traces.append(
+            _points(at, topology.indices(sizes))
+            | {"name": name, "marker": marker, "text": details, "hovertemplate": "%{text}"}
+        )
+    return traces
+
+
+def _names(plan: Plan, at: Positions, owner: Ints) -> list[Json]:
+    """Each microgrid's name at its middle bus, so that colour is not the only clue."""
+    names = []
+    for position, microgrid in enumerate(plan.clustering.microgrids[:30]):
+        x, y = (values[(owner == position) & np.isfinite(at.x)] for values in (at.x, at.y))
+        if len(x):
+            middle = np.hypot(x - x.mean(), y - y.mean()).argmin()
+            box = {"bgcolor": "#ffffffe0", "bordercolor": microgrid_colour(position), "font": {"size": 11}}
+            place = {"x": x[middle], "y": y[middle], "ax": 0, "ay": 30, "arrowhead": 0, "arrowwidth": 1}
+            names.append({"text": label(microgrid.name), **place, **box})
+    return names
+
+
+def _axes(topology: Topology, at: Positions) -> Json:
+    hidden = {"visible": False}
+    if at.is_tree:
+        return {
+            "xaxis": hidden,
+            "yaxis": {**hidden, "range": [at.y.min() - 0.5 - at.y.min() / -50, 0.6 - at.y.min() / 20]},
+        }
+    if not topology.feeder.geographic:
+        return {"xaxis": hidden, "yaxis": {**hidden, "scaleanchor": "x"}}
+    stretch = 1 / math.cos(math.radians(np.nanmean(at.y)))
+    return {
+        "xaxis": axis("Longitude, degrees", zeroline=False),
+        "yaxis": axis("Latitude, degrees", zeroline=False, scaleanchor="x", scaleratio=stretch),
+    }
+
+
+def _points(at: Positions, buses: Ints) -> Json:
+    return {"x": _rounded(at.x[buses]), "y": _rounded(at.y[buses]), "mode": "markers"}
+
+
+def _rounded(values: Floats) -> list[float]:
+    return values.round(6).tolist()

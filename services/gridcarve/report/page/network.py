@@ -1,0 +1,91 @@
+"""Voltage by bus, and losses and loading by branch, before and after (the paper's Figures 5 and 8)."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from gridcarve.report.page.chart import (
+    ACCENT,
+    GREY,
+    Chart,
+    Json,
+    Scale,
+    axis,
+    band,
+    figure,
+    level,
+    named_axis,
+    series,
+    text,
+)
+from gridcarve.v1.allocation_pb2 import Allocation, NetworkSummary
+from gridcarve.v1.study_pb2 import Study
+
+STATES = {"before": ("Today", GREY), "after": ("With the plan", ACCENT)}
+_MOST_BUSES_IN_ORDER = 150
+_MOST_TICKS = 40
+_MOST_BRANCHES = 12
+
+
+def network_charts(study: Study, allocation: Allocation, scale: Scale) -> list[Chart]:
+    if not allocation.after.buses:
+        return []
+    if allocation.after.loading:
+        flow = ("loading", 100.0, "Peak loading, % of rating")
+    else:
+        flow = ("peak_mva", scale.per_mw, f"Peak flow, {scale.prefix}VA (no branch has a rating)")
+    charts = [_voltage_by_bus(study, allocation)]
+    if allocation.after.branches:
+        charts.append(_branches(allocation, "branch-loading", "The most loaded branches", *flow))
+        losses = ("loss_mwh", scale.per_mw, f"Loss, {scale.prefix}Wh a year")
+        charts.append(_branches(allocation, "branch-loss", "The branches that lose the most", *losses))
+    return charts
+
+
+def voltage_limits(study: Study) -> list[Json]:
+    return [level(study.allocation.v_min_pu, "Lower limit"), level(study.allocation.v_max_pu, "Upper limit")]
+
+
+def _states(allocation: Allocation) -> Iterator[tuple[NetworkSummary, str, str]]:
+    return ((summary, *look) for state, look in STATES.items() if (summary := getattr(allocation, state)).buses)
+
+
+def _voltage_by_bus(study: Study, allocation: Allocation) -> Chart:
+    buses = list((allocation.before if allocation.before.buses else allocation.after).buses)
+    in_order = len(buses) <= _MOST_BUSES_IN_ORDER
+    ids = [bus.bus for bus in (buses if in_order else sorted(buses, key=lambda bus: -bus.v_min_pu))]
+    traces = []
+    for summary, name, colour in _states(allocation):
+        found = {bus.bus: (bus.v_min_pu, bus.v_mean_pu, bus.v_max_pu) for bus in summary.buses}
+        voltages = np.array([found.get(bus, (math.nan,) * 3) for bus in ids])
+        low, mean, high = ({"y": series(values)} for values in voltages.T)
+        traces += band(name, colour, low, mean, high, connectgaps=True)
+    traces[-1] |= {"text": [text(f"bus {bus}") for bus in ids], "hoverinfo": "y+name+text"}
+    if in_order:
+        every = math.ceil(len(ids) / _MOST_TICKS)
+        x_axis = named_axis("Bus", ids[::every]) | {"tickvals": list(range(0, len(ids), every))}
+    else:
+        x_axis = axis("Number of buses, from the strongest today to the weakest")
+    x_axis["unifiedhovertitle"] = {"text": "Voltage, p.u."}
+    y_axis = axis("Voltage, p.u.", hoverformat=".4f")
+    view = figure(traces, xaxis=x_axis, yaxis=y_axis, shapes=voltage_limits(study), hovermode="x unified")
+    return Chart("voltage-bus", "Voltage at each bus", {"": view}, "Its mean, and its range over all hours.")
+
+
+def _branches(allocation: Allocation, id: str, title: str, quantity: str, factor: float, x_title: str) -> Chart:
+    states = [
+        ({branch.branch: factor * getattr(branch, quantity) for branch in summary.branches}, name, colour)
+        for summary, name, colour in _states(allocation)
+    ]
+    # Half are picked by each state: the plan moves the flow to other branches.
+    ranked = zip(*(sorted(values, key=lambda branch: -values[branch]) for values, _, _ in states), strict=False)
+    picked = list(dict.fromkeys(branch for branches in ranked for branch in branches))[:_MOST_BRANCHES]
+    picked.sort(key=lambda branch: -max(values.get(branch, 0) for values, _, _ in states))
+    traces = [
+        {"type": "bar", "orientation": "h", "name": name, "marker": {"color": colour}, "hoverinfo": "x+name"}
+        | {"x": [values.get(branch, 0) for branch in picked]}
+        for values, name, colour in states
+    ]
+    y_axis = named_axis("Branch", picked, autorange="reversed")
+    return Chart(id, title, {"": figure(traces, xaxis=axis(x_title, hoverformat=".3~r"), yaxis=y_axis)}, height_px=360)

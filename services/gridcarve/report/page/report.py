@@ -1,0 +1,49 @@
+"""report.html: the findings first, then the evidence."""
+
+from gridcarve.network.topology import Topology
+from gridcarve.report import findings
+from gridcarve.report.page.chart import Scale
+from gridcarve.report.page.costs import cost_charts, spread_charts
+from gridcarve.report.page.dendrogram import dendrogram
+from gridcarve.report.page.document import document
+from gridcarve.report.page.feeder_map import feeder_map
+from gridcarve.report.page.hourly import hourly
+from gridcarve.report.page.network import network_charts
+from gridcarve.report.page.survival import survival_charts
+from gridcarve.study.keys import with_defaults
+from gridcarve.v1.plan_pb2 import Plan
+from gridcarve.v1.study_pb2 import Study
+
+
+def report_page(study: Study, plan: Plan) -> bytes:
+    study, topology = with_defaults(study), Topology(study.feeder)
+    scale = Scale.of(sum(microgrid.load_mw for microgrid in plan.clustering.microgrids))
+    timed = hourly(study, topology, plan, scale)
+    charts = {
+        "feeder": [feeder_map(topology, plan)],
+        "tree": dendrogram(plan.clustering, is_cut=not study.clustering.partition),
+        "costs": cost_charts(plan),
+        "inputs": timed.inputs,
+        "dispatch": timed.dispatch,
+        "network_in_time": timed.network,
+        "network": network_charts(study, plan.allocation, scale),
+        "spread": spread_charts(plan, scale),
+        "survival": survival_charts(plan.outage),
+    }
+    built = findings.capacities(plan)
+    return document(
+        "report.html",
+        [chart for group in charts.values() for chart in group],
+        timed.clocks,
+        plan=plan,
+        study=study,
+        title=plan.name or "Microgrid plan",
+        show=charts,
+        years_shown=list(timed.clocks),
+        findings=findings.findings(plan),
+        proof=findings.proof(plan),
+        priced=findings.priced(plan),
+        built=built,
+        built_total=findings.added(list(built.values())),
+        sized_total=findings.added([microgrid.capacity for microgrid in plan.sizing.microgrids]),
+    )

@@ -1,0 +1,126 @@
+"""The comparison of a sweep's points: sweep.csv and sweep.html."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from gridcarve.report.csv_files import csv_line
+from gridcarve.report.findings import added, capacities, priced
+from gridcarve.report.page.chart import SUPPLY, Chart, axis, figure, named_axis
+from gridcarve.report.page.costs import stacked_costs
+from gridcarve.report.page.document import document
+from gridcarve.report.words import SIZES, money
+from gridcarve.v1.equipment_pb2 import Capacity
+from gridcarve.v1.plan_pb2 import Plan
+
+
+class Point(NamedTuple):
+    settings: dict[str, str]
+    folder: str
+    plan: Plan | None = None
+    error: Exception | None = None
+    """Why there is no plan."""
+
+    @property
+    def name(self) -> str:
+        return ", ".join(f"{key}={value}" for key, value in self.settings.items())
+
+    @property
+    def status(self) -> str:
+        if self.plan is None:
+            return "failed"
+        if not self.plan.HasField("allocation"):
+            return "sized"
+        return "holds" if self.plan.allocation.holds else "violated"
+
+    @property
+    def outcome(self) -> str:
+        if self.plan is None:
+            return f"failed: {self.error}"
+        return f"{self.status}, {money(priced(self.plan).annual_cost)} a year"
+
+
+def write_comparison(points: Sequence[Point], directory: Path) -> None:
+    """Compare the points, of which at least one has a plan."""
+    rows = [_row(point) for point in points]
+    headings = next(list(row) for row in rows if row["status"] != "failed")
+    lines = [csv_line(headings), *(csv_line(row.get(heading) for heading in headings) for row in rows)]
+    (directory / "sweep.csv").write_bytes(b"\n".join(lines) + b"\n")
+    plans = [point.plan for point in points if point.plan is not None]
+    charts = _charts(points)
+    sound = [row for row in rows if row["status"] in ("holds", "sized")]
+    page = document(
+        "sweep.html",
+        charts,
+        {},
+        title=f"{plans[0].name or 'Microgrid plans'}: a comparison",
+        points=list(zip(points, rows, strict=True)),
+        cheapest=min(sound, key=lambda row: row["annual_cost"], default=None),
+        sized={point.folder: _sized(point.plan) for point in points if point.plan is not None},
+        show=charts,
+    )
+    (directory / "sweep.html").write_bytes(page)
+
+
+def _row(point: Point) -> dict[str, Any]:
+    row: dict[str, Any] = {**point.settings, "status": point.status}
+    if (plan := point.plan) is None:
+        return row | {"error": str(point.error)}
+    stage, allocation, is_placed = priced(plan), plan.allocation, plan.HasField("allocation")
+    built, sized = _built(plan), _sized(plan)
+    return row | {
+        "folder": point.folder,
+        "microgrids": len(plan.clustering.microgrids),
+        "annual_cost": stage.annual_cost,
+        "sized_annual_cost": plan.sizing.annual_cost,
+        "lower_bound": plan.sizing.lower_bound,
+        "annual_savings": stage.appraisal.annual_savings,
+        "capital_cost": stage.appraisal.capital_cost,
+        **{field: getattr(built, field) for field in SIZES},
+        **{f"sized_{field}": getattr(sized, field) for field in SIZES if field != "var_mvar"},
+        "emissions_t": stage.energy.emissions_t,
+        "unserved_mwh": stage.energy.unserved_mwh,
+        **{field: getattr(allocation, field) if is_placed else None for field in ("loss_mwh", "v_min_pu", "v_max_pu")},
+        "test_unserved_mwh": max((year.unserved_mwh for year in plan.test_years), default=None),
+        "survived_share": min(
+            (microgrid.together.survived_share for microgrid in plan.outage.microgrids), default=None
+        ),
+        "warnings": len(plan.warnings),
+        "error": None,
+    }
+
+
+def _built(plan: Plan) -> Capacity:
+    return added(list(capacities(plan).values()))
+
+
+def _sized(plan: Plan) -> Capacity:
+    return added([microgrid.capacity for microgrid in plan.sizing.microgrids])
+
+
+def _charts(points: Sequence[Point]) -> list[Chart]:
+    """A failed point keeps its place, with no bar."""
+    marks = {"failed": "✕ ", "violated": "✕ "}
+    names = [marks.get(point.status, "") + ", ".join(point.settings.values()) for point in points]
+    plans = [point.plan or Plan() for point in points]
+    height_px, built = max(240, 110 + 26 * len(points)), [_built(plan) for plan in plans]
+
+    def sizes(id: str, title: str, fields: list[str]) -> list[Chart]:
+        traces = [
+            {"type": "bar", "orientation": "h", "name": SIZES[field][0], "x": x, "hoverinfo": "x+name"}
+            | {"marker": {"color": SUPPLY[field.partition("_")[0]]}}
+            for field in fields
+            if any(x := [getattr(capacity, field) for capacity in built])
+        ]
+        x_axis = axis(f"Size, {SIZES[fields[0]][1]}", hoverformat=".3~r")
+        view = figure(
+            traces, xaxis=x_axis, yaxis=named_axis("", names, range=[len(names) - 0.5, -0.5]), barmode="stack"
+        )
+        return [Chart(id, title, {"": view}, height_px=height_px)] if traces else []
+
+    costs = stacked_costs(names, [priced(plan).costs for plan in plans])
+    return [
+        *([Chart("costs", "Where the money goes", {"": costs}, height_px=height_px)] if costs["data"] else []),
+        *sizes("generation", "Generation to build", ["pv_mw", "wind_mw", "generator_mw"]),
+        *sizes("storage", "Storage to build", ["battery_mwh"]),
+    ]
