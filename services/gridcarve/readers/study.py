@@ -1,37 +1,111 @@
-"""A study file as a Study."""
+"""A study file, and the files that it names, as a Study."""
 
-from collections.abc import Mapping
+import hashlib
+import os
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
-import yaml
-from google.protobuf.json_format import ParseDict
-
-from gridcarve.readers.table import read_sheets
+from gridcarve.errors import Fault, InputError
+from gridcarve.readers.feeder import read_feeder
+from gridcarve.readers.keys import take
+from gridcarve.readers.series.year import YearReader
+from gridcarve.readers.study_file import StudyFile
+from gridcarve.readers.text import decode, locate, read_bytes
+from gridcarve.study.validation import validate
+from gridcarve.study.validation.limits import MAX_YEARS
+from gridcarve.v1.series_pb2 import Input
 from gridcarve.v1.study_pb2 import Study
 
+_YEARS = ("years", "test_years")
+_FEEDER_PARTS = tuple(f"feeder.{part}" for part in ("base_mva", "buses", "branches", "sources", "generation"))
 
-def load_study(path: str | Path, overrides: Mapping[str, str] | None = None) -> Study:
-    from gridcarve.readers.feeder import read_feeder
 
+def load_study(path: str | os.PathLike[str], overrides: Mapping[str, str] | None = None) -> Study:
+    """Read and validate a study. `overrides` maps keys such as `battery.soc_min` to values in YAML.
+
+    Raises InputError, with the file and line of each fault.
+    """
     path = Path(path)
-    keys = yaml.safe_load(path.read_text())
-    for dotted, text in (overrides or {}).items():
-        *parents, last = dotted.split(".")
-        node = keys
-        for parent in parents:
-            node = node.setdefault(parent, {})
-        node[last] = yaml.safe_load(text)
-    feeder, years = keys.pop("feeder"), {kind: keys.pop(kind, []) for kind in ("years", "test_years")}
-    for key in {"mode", "solver"} & set(keys):
-        keys[key] = f"{key}_{keys[key]}".upper()
-    if "buses" in keys.get("wind", {}):
-        keys["wind"]["buses"] = [str(bus) for bus in keys["wind"]["buses"]]
-    study = ParseDict(keys, Study(name=path.stem))
-    study.feeder.CopyFrom(read_feeder(path.parent / feeder).feeder)
-    for kind, names in years.items():
-        for name in names:
-            sheet = read_sheets(path.parent / name)[0]
-            year = getattr(study, kind).add(name=Path(name).stem, start=sheet.rows[1].cells[0].replace(" ", "T"))
-            for column, header in enumerate(sheet.rows[0].cells[1:], 1):
-                getattr(year, header).values.extend(sheet.numbers(sheet.rows[1:], column).tolist())
+    data, file = read_bytes(path), StudyFile(path)
+    file.parse(decode(data, path))
+    for key, text in (overrides or {}).items():
+        file.override(key, text)
+    file.check()
+    _check_required(file)
+
+    settings = {key: value for key, value in file.keys.items() if key not in ("feeder", *_YEARS)}
+    study = take(settings, Study(name=path.stem))
+    notes = [f"{key} was set to {text}." for key, text in (overrides or {}).items()]
+    study.inputs.add(path=path.name, sha256=hashlib.sha256(data).hexdigest(), notes=notes)
+    feeder_path = locate(path.parent, file.keys["feeder"]["path"], file.place("feeder"))
+    faults = [*_read_feeder(feeder_path, file.keys["feeder"], study), *_read_years(path.parent, file, study)]
+    if faults:
+        raise InputError(*dict.fromkeys(faults))
+    try:
+        validate(study)
+    except InputError as error:
+        raise InputError(*(_located(fault, file, feeder_path) for fault in error.faults)) from None
     return study
+
+
+def _check_required(file: StudyFile) -> None:
+    faults = []
+    if not file.keys.get("feeder", {}).get("path"):
+        faults.append(Fault(file.place("feeder"), "this is required. Name the feeder's file, as `feeder: feeder.m`."))
+    if not file.keys.get("years"):
+        faults.append(Fault(file.place("years"), "this is required. Name at least one, as `years: [2020.csv]`."))
+    for key in _YEARS:
+        if len(file.keys.get(key, [])) > MAX_YEARS:
+            faults.append(Fault(file.place(key), f"a study may have {MAX_YEARS} of these. Use fewer."))
+    if faults:
+        raise InputError(*faults)
+
+
+def _read_feeder(path: Path, keys: dict[str, Any], study: Study) -> Iterable[Fault]:
+    try:
+        read = read_feeder(path)
+    except InputError as error:
+        return error.faults
+    study.feeder.CopyFrom(read.feeder)
+    take(keys, study.feeder)
+    spelt, home = Path(keys["path"].replace("\\", "/")), path if path.is_dir() else path.parent
+    for i, source in enumerate(read.files):
+        name = os.path.normpath((spelt if path.is_dir() else spelt.parent) / os.path.relpath(source, home))
+        entry = study.inputs.add(path=Path(name).as_posix(), sha256=hashlib.sha256(read_bytes(source)).hexdigest())
+        if i == 0:
+            entry.notes.extend(read.notes)
+            entry.warnings.extend(read.warnings)
+    return ()
+
+
+def _read_years(folder: Path, file: StudyFile, study: Study) -> list[Fault]:
+    reader, faults = YearReader(folder), list[Fault]()
+    for key in _YEARS:
+        years, entries = getattr(study, key), file.keys.get(key, [])
+        taken = {entry.get("name") for entry in entries}
+        for i, entry in enumerate(entries):
+            try:
+                reader.read(entry, year := years.add(), file.place(f"{key}[{i}]"))
+            except InputError as error:
+                faults += error.faults
+            if not entry.get("name"):
+                year.name += f" ({i + 1})" * (year.name in taken)
+                taken.add(year.name)
+    study.inputs.extend(_merged(each.input for each in reader.files))
+    return faults
+
+
+def _merged(inputs: Iterable[Input]) -> Iterable[Input]:
+    """One entry for a file that was read in several ways."""
+    merged: dict[str, Input] = {}
+    for entry in inputs:
+        first = merged.setdefault(entry.path, entry)
+        first.notes.extend([note for note in entry.notes if note not in first.notes])
+        first.warnings.extend([warning for warning in entry.warnings if warning not in first.warnings])
+    return merged.values()
+
+
+def _located(fault: Fault, file: StudyFile, feeder_path: Path) -> Fault:
+    in_feeder = fault.place.startswith(_FEEDER_PARTS)
+    return fault._replace(place=f"{feeder_path}, {fault.place}" if in_feeder else file.place(fault.place))

@@ -7,6 +7,7 @@ import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime, timedelta
 from itertools import islice, pairwise
 from pathlib import Path
 from typing import NamedTuple
@@ -23,6 +24,7 @@ MAX_CELLS = 10_000_000
 MAX_UNZIPPED_BYTES = 300_000_000
 
 _SAMPLE_LINES = 400
+_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _TOO_LARGE = f"a table may have {MAX_ROWS:,} rows and {MAX_CELLS:,} cells. Export only the period and columns you need."
 
 
@@ -87,10 +89,14 @@ def read_sheets(path: Path) -> list[Sheet]:
     return parse_sheets(read_bytes(path), path)
 
 
+def is_workbook(data: bytes) -> bool:
+    return data.startswith((_ZIP, _OLD_EXCEL))
+
+
 def parse_sheets(data: bytes, path: Path) -> list[Sheet]:
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
+    if data.startswith(_OLD_EXCEL):
         raise InputError.at(path, "this is an .xls workbook, or one with a password. Save it as .xlsx, without one.")
-    sheets = _workbook(data, path) if data.startswith(b"PK\x03\x04") else [_csv(data, path)]
+    sheets = _workbook(data, path) if is_workbook(data) else [_csv(data, path)]
     if not (filled := [sheet for sheet in sheets if sheet.rows]):
         raise InputError.at(path, "the file is empty.")
     return filled
@@ -184,4 +190,8 @@ def _sheet_rows(values: Iterable[Sequence[object]], path: Path) -> Iterator[Row]
 def _text(value: object) -> str:
     if isinstance(value, int | float) and not isinstance(value, bool):
         return Stored(repr(value).removesuffix(".0"))
+    if isinstance(value, datetime) and value.year <= 1900:  # How a time of 24:00 is stored.
+        value = value - datetime(1899, 12, 31)
+    if isinstance(value, timedelta):
+        return "{}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
     return "" if value is None else str(value).strip()

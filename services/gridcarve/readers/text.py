@@ -1,6 +1,8 @@
 """A file's bytes, and the text that they hold."""
 
 import codecs
+import re
+from difflib import get_close_matches
 from pathlib import Path
 
 from gridcarve.errors import InputError
@@ -14,6 +16,22 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+
+
+def locate(folder: Path, name: str, place: str) -> Path:
+    """The file that a study names, which may have been typed on Windows: with backslashes, in any letter case."""
+    try:
+        if (path := folder / Path(name).expanduser()).exists():
+            return path
+        path = folder / name.replace("\\", "/")
+        beside = [file.name for file in path.parent.iterdir()] if path.parent.is_dir() else []
+    except (OSError, ValueError, RuntimeError):
+        raise InputError.at(place, f"{name[:200]!r} cannot be opened. Correct the path.") from None
+    if len(same := [file for file in beside if file.casefold() == path.name.casefold()]) == 1:
+        return path.with_name(same[0])
+    close = get_close_matches(path.name, beside, 1)
+    hint = f"Did you mean {close[0]}?" if close else "Paths start from the study file's folder."
+    raise InputError.at(place, f"there is no file {path}. {hint}")
 
 
 def read_bytes(path: Path) -> bytes:
@@ -35,7 +53,7 @@ def read_text(path: Path) -> str:
 
 
 def decode(data: bytes, place: object) -> str:
-    """The text, with no byte-order mark and with every line ended by a line feed alone."""
+    """The text, with no byte-order mark or code fence, and with every line ended by a line feed alone."""
     encoding = encoding_of(data)
     try:
         text = data.decode(encoding, "replace" if encoding == "windows-1252" else "strict")
@@ -46,7 +64,8 @@ def decode(data: bytes, place: object) -> str:
         raise InputError.at(place, "this is not a text file. Save it as text, such as CSV.")
     if not text.strip():
         raise InputError.at(place, "the file is empty.")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return re.sub(r"(?m)^```\w*$", "", text) if text.startswith("```") else text
 
 
 def encoding_of(data: bytes) -> str:

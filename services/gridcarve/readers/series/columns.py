@@ -1,0 +1,144 @@
+"""Which column of a table holds a series, and in what unit."""
+
+import re
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+from gridcarve.errors import InputError
+from gridcarve.readers.series.layout import Table, split_unit
+from gridcarve.readers.series.origin import Origin
+from gridcarve.readers.series.units import NO_UNIT, Unit, as_unit, named, unit_in
+from gridcarve.study.wording import listed
+
+ROLES = ("load", "pv", "wind", "price")
+
+_WORDS = {
+    "load": "load|demand|consum|usage|import|delivered|last$|verbrauch|charge$|carga",
+    "pv": "(?<![a-z])pv|solar|photovolt",
+    "wind": "wind(?!ing|ow)|turbine|[eé]oli",
+    "price": "price|tariff|lmp|lbmp|preis|prix|precio",
+}
+_OTHER = re.compile(
+    r"forecast|reactive|apparent|(?<![a-z])[km]?var?h?(?![a-z])|volt(?!aic)|current|power ?factor|frequency|temp|"
+    r"direction|gust|chill|zenith|azimuth|angle|height|elevation|"
+    r"quality|flag|status|cost|duration|account|(?<![a-z])id(?![a-z])|export|received"
+)
+_WEATHER = {
+    "ghi": r"ghi|g\(h\)|global horizontal(?: irradiance| radiation)?|shortwave radiation|allsky sfc sw dwn",
+    "dni": r"dni|gb\(n\)|beam(?: irradiance)?|direct normal(?: irradiance| radiation)?",
+    "dhi": r"dhi|gd\(h\)|diffuse(?: horizontal)?(?: irradiance| radiation)?",
+    "plane": r"g\(i\)|poa|plane of array irradiance",
+    "plane_beam": r"gb\(i\)",
+    "plane_sky": r"gd\(i\)",
+    "plane_ground": r"gr\(i\)",
+    "air": r"t2m|temp air|(?:ambient |air )?temperature(?: 2m)?|dry-bulb|tdry",
+    "speed": r"ws ?\d+ ?m|wspd|wind ?speed(?: (?:at )?\d+ ?m)?",
+}
+
+
+def bare(name: str) -> str:
+    """A column's name without its unit, in lower case."""
+    return " ".join(re.sub(r"(?<=.{2})\s*[(\[](?![hin]\)).*", "", name[:200]).replace("_", " ").lower().split())
+
+
+def label(table: Table, column: int) -> str:
+    return table.header[column] or f"column {column + 1}"
+
+
+def weather_columns(table: Table) -> dict[str, int]:
+    found: dict[str, int] = {}
+    for i, name in enumerate(table.header):
+        for quantity, pattern in _WEATHER.items():
+            if table.kinds[i] == "number" and re.fullmatch(pattern, bare(name)):
+                found.setdefault(quantity, i)
+    return found
+
+
+def named_column(table: Table, name: str) -> int:
+    """The column that the `column` key names: by its whole name, by its name without the unit, or by its number."""
+    wanted = " ".join(name.casefold().split())
+    for matches in (
+        [i for i, header in enumerate(table.header) if header == name],
+        [i for i, header in enumerate(table.header) if header.casefold() == wanted],
+        [i for i, header in enumerate(table.header) if bare(header) == wanted.replace("_", " ")],
+        [i for i in range(len(table.header)) if wanted in (str(i + 1), f"column {i + 1}")],
+    ):
+        if len(matches) > 1:
+            numbers = " or ".join(str(i + 1) for i in matches)
+            raise InputError.at(table.sheet.place(), f"several columns are named {name!r}. Set `column` to {numbers}.")
+        if matches:
+            return matches[0]
+    close = get_close_matches(name, table.header, 1)
+    hint = (
+        f"Did you mean {close[0]!r}?"
+        if close
+        else f"Set `column` to one of: {labels(table, range(len(table.header)))}."
+    )
+    raise InputError.at(table.sheet.place(), f"there is no column {name!r}. {hint}")
+
+
+def labels(table: Table, columns: Iterable[int]) -> str:
+    return listed([label(table, i) for i in columns])
+
+
+def columns_for(table: Table, origin: Origin, values: list[int], role: str) -> list[int]:
+    """Of the columns of values, those whose names say that they hold this role's series."""
+    names = {i: bare(table.header[i]) for i in values}
+    weather = weather_columns(table)
+    quantities = {"pv": ("ghi", "plane", "plane_beam"), "wind": ("speed",)}.get(role, ())
+    worded = [i for i in values if role_of(table.header[i]) == role and i not in weather.values()]
+    return (
+        [i for i in values if origin.column and origin.role in ("", role) and re.match(origin.column, names[i])]
+        or [i for i in worded if names[i] == role]
+        or worded
+        or [weather[quantity] for quantity in quantities if quantity in weather][:1]
+    )
+
+
+def role_of(name: str) -> str:
+    """The role that a column's name speaks of. "Import price" is a price, and "PV delivered" is PV."""
+    name = name[:200].lower()
+    if unit_in(name).kind == "price":
+        return "price"
+    roles = (role for role in reversed(ROLES) if re.search(_WORDS[role], bare(name)))
+    return "" if _OTHER.search(name) else next(roles, "")
+
+
+def choose_column(table: Table, origin: Origin, values: list[int], role: str) -> int:
+    """The one column for a role; with no role, for whichever the file is about."""
+    place = table.sheet.place()
+    if not values:
+        raise InputError.at(place, "no column of numbers stands beside the times.")
+    roles = [role] if role else [origin.role] if origin.role else ROLES
+    likely = next(filter(None, (columns_for(table, origin, values, each) for each in roles)), [])
+    if not likely:
+        if role and origin.role not in ("", role):
+            raise InputError.at(place, f"this {origin.name} file holds no {role}. Name another file, or set `column`.")
+        weather = weather_columns(table).values()
+        free = [i for i in values if not role_of(table.header[i]) and i not in weather]
+        likely = [i for i in free if not _OTHER.search(table.header[i].lower())] or (values if not role else [])
+    if len(likely) == 1:
+        return likely[0]
+    what = f"the {role}" if role else "the series"
+    problem = f"{len(likely)} columns may hold {what}" if likely else f"no column is named for {what}"
+    raise InputError.at(place, f"{problem}. Set `column` to one of: {labels(table, likely or values)}.")
+
+
+def unit_of(table: Table, origin: Origin, column: int) -> Unit:
+    """From the column's name or cells, from a column of units, or from what the file says above its table."""
+    name = table.header[column]
+    stated = [unit_in(name), *(as_unit(split_unit(cell)[1]) for cell in table.samples[column][:1])]
+    quantity = next((quantity for quantity, i in weather_columns(table).items() if i == column), None)
+    if quantity:
+        stated.append(NO_UNIT if quantity == "air" else named("m/s" if quantity == "speed" else "W/m2"))
+    elif not role_of(name) or role_of(name) == "load":
+        for i in (
+            i for i, header in enumerate(table.header) if re.fullmatch(r"units?( of measure)?|uom", bare(header))
+        ):
+            if len(units := {cell.lower() for cell in table.cells(i) if cell}) > 1:
+                message = f"the rows are in several units ({', '.join(sorted(units)[:5])}). Set `only` to one of them."
+                raise InputError.at(table.sheet.place(), message)
+            stated += map(as_unit, units)
+    if not origin.column or origin.name == "IESO" or re.match(origin.column, bare(name)):
+        stated.append(origin.unit)
+    return next((unit for unit in stated if unit.kind), NO_UNIT)

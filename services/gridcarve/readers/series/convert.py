@@ -1,0 +1,108 @@
+"""A file's numbers in the units of a study."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridcarve.arrays import Floats
+from gridcarve.errors import InputError
+from gridcarve.readers.series import weather
+from gridcarve.readers.series.columns import unit_of
+from gridcarve.readers.series.file import Reading
+from gridcarve.readers.series.units import Kind, words
+from gridcarve.v1.files_pb2 import SeriesKeys
+from gridcarve.v1.series_pb2 import (
+    LOAD_UNIT_KW,
+    LOAD_UNIT_MW,
+    LOAD_UNIT_PU,
+    LOAD_UNIT_SHAPE,
+    LOAD_UNIT_UNSPECIFIED,
+    LoadUnit,
+)
+
+MAX_UNITLESS_LOAD = 2
+MAX_OUTPUT = 1.5
+
+_KINDS: dict[str, tuple[Kind, ...]] = {
+    "load": ("share", "shape", "power", "energy"),
+    "pv": ("share", "power", "energy", "irradiance"),
+    "wind": ("share", "power", "energy", "speed"),
+    "price": ("price",),
+}
+
+
+def convert(reading: Reading, role: str, keys: SeriesKeys) -> tuple[Floats, LoadUnit.ValueType]:
+    """Each row's mean over its step, and for a load its unit."""
+    unit = reading.unit
+    if unit.kind and unit.kind not in _KINDS[role]:
+        remedy = f"Set `column` to another, or `unit` to one of: {', '.join(words(*_KINDS[role]))}."
+        raise InputError.at(reading.file.place, f"{reading.label} is in {unit.symbol}, which no {role} is. {remedy}")
+    if role == "load":
+        return _load(reading)
+    return _price(reading) if role == "price" else _output(reading, role, keys), LOAD_UNIT_UNSPECIFIED
+
+
+def power_kw(reading: Reading) -> Floats:
+    values = reading.values * reading.unit.factor
+    if reading.unit.kind != "energy":
+        return values
+    line, known = reading.timeline, values[~np.isnan(values)]
+    if len(known) >= 24 and (np.diff(known) >= 0).all() and np.mean(np.diff(known) > 0) > 0.25:
+        reading.file.note(f"{reading.label} only ever rises: read as a meter's register, by its differences.")
+        rate = np.diff(values) * 60 / np.diff(line.minutes)
+        return np.insert(rate, 0 if line.ending else len(rate), np.nan)
+    reading.file.note(f"{reading.label} is energy per step, and was turned into mean power.")
+    return values * 60 / line.lengths
+
+
+def _load(reading: Reading) -> tuple[Floats, LoadUnit.ValueType]:
+    unit, values = reading.unit, reading.values
+    if not unit.kind and np.nanmax(values) > MAX_UNITLESS_LOAD:
+        raise InputError.at(
+            reading.place(int(np.nanargmax(values))),
+            f"{reading.label} peaks here at {np.nanmax(values):g} and has no unit. Set the load's `unit` to kW, MW, kWh "
+            "or MWh if it is the feeder's total, to shape to scale its peak to the feeder's load, or to pu.",
+        )
+    if unit.kind == "shape":
+        # Years whose files differ in unit or step still share one scale.
+        stated = replace(reading, unit=unit_of(reading.file.table, reading.file.origin, reading.column))
+        return power_kw(stated), LOAD_UNIT_SHAPE
+    if unit.symbol == "MW":
+        return values, LOAD_UNIT_MW
+    if unit.kind in ("power", "energy"):
+        return power_kw(reading), LOAD_UNIT_KW
+    return values * unit.factor, LOAD_UNIT_PU if unit.kind else LOAD_UNIT_UNSPECIFIED
+
+
+def _price(reading: Reading) -> Floats:
+    if not reading.unit.kind and 0 < np.nanmax(np.abs(reading.values)) < 2:
+        reading.file.warn(f"{reading.label} is read per MWh, but stays under 2. If it is per kWh, set `unit: per_kwh`.")
+    return reading.values * reading.unit.factor
+
+
+def _output(reading: Reading, role: str, keys: SeriesKeys) -> Floats:
+    file, unit = reading.file, reading.unit
+    if unit.kind in ("irradiance", "speed"):
+        return weather.pv_output(reading, keys) if role == "pv" else weather.wind_output(reading, keys)
+    capacity_kw = keys.capacity_kw or file.origin.capacity_kw
+    values = reading.values * unit.factor
+    if unit.kind in ("power", "energy") or (keys.capacity_kw and not unit.kind):
+        if not capacity_kw or capacity_kw < 0:
+            remedy = "Set `capacity_kw` to the plant's size, or `unit: pu` if it is output per unit installed."
+            raise InputError.at(
+                file.place, f"{reading.label} is in {unit.symbol}, from a plant of no stated size. {remedy}"
+            )
+        values = power_kw(reading) / capacity_kw
+        file.note(f"{reading.label}, in {unit.symbol or 'kW'}, was divided by the plant's {capacity_kw:g} kW.")
+    if (beyond := (values > MAX_OUTPUT) | (values < -0.05)).any():
+        at = int(beyond.argmax())
+        message = (
+            f"{reading.label} gives {values[at]:g} MW per MW installed. Correct it, or set `unit` and `capacity_kw`."
+        )
+        raise InputError.at(reading.place(at), message)
+    if (below := values < 0).any():
+        first = reading.line(int(below.argmax()))
+        file.note(f"{reading.label}: raised {below.sum()} small negative value(s) to 0, the first on line {first}.")
+    if 0 < np.nanmax(values) < 0.05:
+        file.warn(f"{reading.label} never exceeds {np.nanmax(values):.2g} MW per MW. Check `unit` and `capacity_kw`.")
+    return np.maximum(values, 0)

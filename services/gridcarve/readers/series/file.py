@@ -1,0 +1,139 @@
+"""A series file, opened once, and the series that are read from it."""
+
+import hashlib
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from gridcarve.arrays import Floats
+from gridcarve.errors import InputError
+from gridcarve.readers.series import columns, units
+from gridcarve.readers.series.formats import open_table
+from gridcarve.readers.series.layout import split_unit
+from gridcarve.readers.series.time_columns import read_times
+from gridcarve.readers.series.timeline import Timeline, timeline
+from gridcarve.readers.series.units import Unit
+from gridcarve.readers.table import Row
+from gridcarve.readers.text import read_bytes
+from gridcarve.v1.files_pb2 import DECIMAL_COMMA, DECIMAL_POINT, FileKeys, SeriesKeys
+from gridcarve.v1.series_pb2 import Input
+
+_MISSING_CODES = (-999, -9900, -9999, -99999)
+
+
+class SeriesFile:
+    def __init__(self, path: Path, keys: FileKeys, wanted: tuple[str, ...] = ()) -> None:
+        data = read_bytes(path)
+        self.keys = keys
+        self.table, self.origin = open_table(data, path, keys, wanted)
+        self.times = read_times(self.table, keys.dates)
+        self.value_columns = [i for i, kind in enumerate(self.table.kinds) if self._holds_values(i, kind)]
+        self.input = Input(path=keys.path, sha256=hashlib.sha256(data).hexdigest())
+        self._timelines: dict[tuple[bytes, int], Timeline] = {}
+        if self.times.stamps is None:
+            self._drop_totals()
+        self.note(*([f"Read as a file of {self.origin.name}."] if self.origin.name else []), *self.table.notes)
+
+    @property
+    def place(self) -> str:
+        return self.table.sheet.place()
+
+    def note(self, *notes: str) -> None:
+        self.input.notes.extend([note for note in notes if note not in self.input.notes])
+
+    def warn(self, warning: str) -> None:
+        if warning not in self.input.warnings:
+            self.input.warnings.append(warning)
+
+    def read(self, role: str, keys: SeriesKeys) -> "Reading":
+        """The series for a role of a year, or with no role the one that the file is about."""
+        table, weather = self.table, columns.weather_columns(self.table)
+        parts = [weather[name] for name in ("plane_beam", "plane_sky", "plane_ground") if name in weather]
+        summed = "+".join(table.header[i] for i in parts)
+        if parts and keys.column == summed:
+            column = parts[0]
+        elif keys.column:
+            column, parts = columns.named_column(table, keys.column), []
+        else:
+            column = columns.choose_column(table, self.origin, self.value_columns, role)
+        name, values = table.header[column], self.numbers(column)
+        if column in parts:
+            name, values = summed, np.sum([self.numbers(i) for i in parts], axis=0)
+        if np.isnan(values).all():
+            raise InputError.at(self.place, f"{columns.label(table, column)} has no values. Set `column` to another.")
+        unit = units.given(keys.unit) if keys.unit else columns.unit_of(table, self.origin, column)
+        line = self._timeline(values, keys.step_minutes)
+        return Reading(self, column, name, unit, line, values[line.rows]).without_repeats()
+
+    def numbers(self, column: int) -> Floats:
+        """A value for each row of the table, NaN where it has none."""
+        table = self.table
+        rows, at = table.rows, column
+        if suffix := next((split_unit(cell)[1] for cell in table.samples[column]), ""):
+            rows, at = [Row(row.line, [row.cell(column).removesuffix(suffix)]) for row in rows], 0
+        decimal = {DECIMAL_POINT: ".", DECIMAL_COMMA: ","}.get(self.keys.decimal)
+        values = table.sheet.numbers(rows, at, decimal, "Set `decimal: point` or `decimal: comma`.")
+        return np.where(np.isin(values, _MISSING_CODES), np.nan, values)
+
+    def _holds_values(self, column: int, kind: str) -> bool:
+        """A column that is named for a role counts whatever it holds, so that its faults are found."""
+        named = columns.bare(self.table.header[column]) in columns.ROLES
+        return column not in self.times.columns and (kind == "number" or (named and any(self.table.cells(column))))
+
+    def _drop_totals(self) -> None:
+        """Without times, only its value tells a totals row that has no label."""
+        if self.value_columns and len(self.table.rows) % 24 == 1 and self.times.counts is None:
+            *values, last = self.numbers(self.value_columns[0])
+            if last and np.isclose(np.nansum(values), last, rtol=1e-4):
+                self.table.notes.append(f"Left out the total on line {self.table.rows.pop().line}.")
+
+    def _timeline(self, values: Floats, step: int) -> Timeline:
+        blank = np.isnan(values)
+        if (key := (blank.tobytes(), step)) not in self._timelines:
+            self._timelines[key] = timeline(self.table, self.times, self.origin, self.keys, blank, step)
+        self.note(*self._timelines[key].notes)
+        return self._timelines[key]
+
+
+@dataclass
+class Reading:
+    """One column in the order of time, in the file's own unit and step."""
+
+    file: SeriesFile
+    column: int
+    name: str
+    unit: Unit
+    timeline: Timeline
+    values: Floats
+    """NaN where blank."""
+
+    @property
+    def label(self) -> str:
+        return self.name or f"column {self.column + 1}"
+
+    def line(self, position: int) -> int:
+        return self.file.table.rows[self.timeline.rows[position]].line
+
+    def place(self, position: int) -> str:
+        return self.file.table.sheet.place(self.line(position))
+
+    def without_repeats(self) -> "Reading":
+        """One row for each time. Rows that repeat a time must agree, or be blank."""
+        line = self.timeline
+        if np.diff(line.minutes).all():
+            return self
+        order = np.lexsort((np.isnan(self.values), line.minutes))
+        values, repeat = self.values[order], np.diff(line.minutes, prepend=line.minutes[0] - 1) == 0
+        if (clash := repeat & ~np.isnan(values) & (values != np.roll(values, 1))).any():
+            at = int(clash.argmax())
+            raise InputError.at(
+                self.place(order[at]),
+                f"this row has the time of line {self.line(order[at - 1])}, and another value. Delete one; set `only` "
+                "if the file stacks several meters, or `time_zone` if the clocks went back.",
+            )
+        first = self.line(order[repeat.argmax()])
+        self.file.note(f"Left out {repeat.sum()} row(s) that repeat another's time, the first on line {first}.")
+        kept = order[~repeat]
+        line = replace(line, rows=line.rows[kept], minutes=line.minutes[kept], lengths=line.lengths[kept])
+        return replace(self, timeline=line, values=self.values[kept])
