@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from gridcarve.cli.runs import add_connection_flags, connect
+from gridcarve.cli.runs import add_connection_flags, connect, deliver
 from gridcarve.report import EXTRAS
 
 
@@ -26,8 +26,7 @@ def run(args: argparse.Namespace) -> int:
     from gridcarve import pipeline
     from gridcarve.cli.progress import shown
     from gridcarve.readers.study import load_study
-    from gridcarve.report.output import check_request, write_plan
-    from gridcarve.report.summary import summary
+    from gridcarve.report.output import check_request
 
     study = load_study(args.study)
     check_request(study, args.out, args.export)
@@ -37,8 +36,4 @@ def run(args: argparse.Namespace) -> int:
                 plan = client.plan(study, until=args.until, progress=progress)
         else:
             plan = pipeline.plan(study, until=args.until, progress=progress)
-        progress("writing the results")
-        files = write_plan(study, plan, args.out, args.export)
-    print(summary(plan))
-    print(f"\nWritten to {args.out}: {', '.join(file.name for file in files)}")
-    return 3 if plan.HasField("allocation") and not plan.allocation.holds else 0
+    return deliver(study, plan, args)
