@@ -103,14 +103,15 @@ Global___ShardReply: _TypeAlias = ShardReply  # noqa: Y015
 
 @_typing.final
 class Cut(_message.Message):
-    """constant + slopes . sizes"""
+    """A linear function of the sizes."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
-    CONSTANT_FIELD_NUMBER: _builtins.int
+    VALUE_FIELD_NUMBER: _builtins.int
     SLOPES_FIELD_NUMBER: _builtins.int
     SCENARIO_FIELD_NUMBER: _builtins.int
-    constant: _builtins.float
+    value: _builtins.float
+    """At the sizes tried."""
     scenario: _builtins.int
     """Where a shortfall was found."""
     @_builtins.property
@@ -118,13 +119,13 @@ class Cut(_message.Message):
     def __init__(
         self,
         *,
-        constant: _builtins.float = ...,
+        value: _builtins.float = ...,
         slopes: _abc.Iterable[_builtins.float] | None = ...,
         scenario: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["constant", b"constant", "scenario", b"scenario", "slopes", b"slopes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["scenario", b"scenario", "slopes", b"slopes", "value", b"value"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -137,12 +138,9 @@ class DispatchedScenario(_message.Message):
     SCENARIO_FIELD_NUMBER: _builtins.int
     TOTALS_FIELD_NUMBER: _builtins.int
     GRID_ONLY_ANNUAL_COST_FIELD_NUMBER: _builtins.int
-    SUPPLY_COST_FIELD_NUMBER: _builtins.int
     DRAWDOWN_MWH_FIELD_NUMBER: _builtins.int
     scenario: _builtins.int
     grid_only_annual_cost: _builtins.float
-    supply_cost: _builtins.float
-    """Of the energy bought, burnt or unserved."""
     drawdown_mwh: _builtins.float
     @_builtins.property
     def totals(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
@@ -154,12 +152,11 @@ class DispatchedScenario(_message.Message):
         scenario: _builtins.int = ...,
         totals: _abc.Iterable[_builtins.float] | None = ...,
         grid_only_annual_cost: _builtins.float = ...,
-        supply_cost: _builtins.float = ...,
         drawdown_mwh: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["drawdown_mwh", b"drawdown_mwh", "grid_only_annual_cost", b"grid_only_annual_cost", "scenario", b"scenario", "supply_cost", b"supply_cost", "totals", b"totals"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["drawdown_mwh", b"drawdown_mwh", "grid_only_annual_cost", b"grid_only_annual_cost", "scenario", b"scenario", "totals", b"totals"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

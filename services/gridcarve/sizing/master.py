@@ -1,0 +1,41 @@
+"""The small LP that holds an island's cuts, and finds the cheapest sizes that they still allow."""
+
+import highspy
+import numpy as np
+
+from gridcarve.arrays import Floats
+
+
+class Master:
+    """The columns are the sizes and then the operating cost, scaled to be near 1 on any feeder."""
+
+    def __init__(self, lower: Floats, upper: Floats, unit_costs: Floats, scale_mw: float, scale_cost: float) -> None:
+        self._lower, self._upper, self._scale_mw, self._scale_cost = lower, upper, scale_mw, scale_cost
+        self._columns = np.arange(len(lower) + 1, dtype=np.int32)
+        self._highs = highs = highspy.Highs()
+        highs.silent()
+        highs.setOptionValue("threads", 1)
+        highs.setOptionValue("presolve", "off")
+        highs.setOptionValue("primal_feasibility_tolerance", 1e-9)
+        highs.setOptionValue("dual_feasibility_tolerance", 1e-9)
+        highs.addVars(len(self._columns), np.append(lower / scale_mw, -np.inf), np.append(upper / scale_mw, np.inf))
+        highs.changeColsCost(len(self._columns), self._columns, np.append(unit_costs * scale_mw / scale_cost, 1))
+
+    def bound_cost(self, constant: float, slopes: Floats) -> None:
+        """Operating cost >= constant + slopes . sizes"""
+        row = np.append(slopes * (self._scale_mw / self._scale_cost), -1)
+        self._highs.addRow(-np.inf, -constant / self._scale_cost, len(row), self._columns, row)
+
+    def require(self, constant: float, slopes: Floats) -> None:
+        """constant + slopes . sizes <= 0"""
+        self._highs.addRow(-np.inf, -constant / self._scale_mw, len(slopes), self._columns, slopes)
+
+    def solve(self) -> tuple[Floats, float]:
+        """The sizes and their cost, which no design undercuts. Raises ArithmeticError if rounding defeats HiGHS."""
+        for _ in ("from the last basis", "afresh"):
+            self._highs.run()
+            if self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+                sizes = np.array(self._highs.getSolution().col_value[:-1]) * self._scale_mw
+                return sizes.clip(self._lower, self._upper), self._highs.getObjectiveValue() * self._scale_cost
+            self._highs.clearSolver()
+        raise ArithmeticError

@@ -1,0 +1,93 @@
+"""HiGHS and Gurobi, each given the same matrices."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import NamedTuple
+
+import highspy
+import numpy as np
+
+from gridcarve.arrays import Floats
+from gridcarve.errors import InputError
+from gridcarve.sizing.clock import Clock
+from gridcarve.sizing.program import Matrices
+from gridcarve.v1.sizing_pb2 import SOLVER_GUROBI, Solver
+
+_TOLERANCE = 1e-9
+
+
+class Solution(NamedTuple):
+    values: Floats
+    cost: float
+
+
+def solve(matrices: Matrices, solver: Solver.ValueType, clock: Clock, seconds: float = np.inf) -> Solution | None:
+    """The optimum, or None if nothing is feasible. Raises TimeoutError after `seconds`."""
+    return (_gurobi if solver == SOLVER_GUROBI else _highs)(matrices, clock, seconds)
+
+
+def _highs(matrices: Matrices, clock: Clock, seconds: float) -> Solution | None:
+    highs, rows, statuses = highspy.Highs(), matrices.rows, highspy.HighsModelStatus
+    highs.silent()
+    highs.setOptionValue("threads", 1)
+    highs.setOptionValue("time_limit", float(seconds))
+    highs.setOptionValue("primal_feasibility_tolerance", _TOLERANCE)
+    highs.addVars(len(matrices.cost), matrices.lower, matrices.upper)
+    highs.changeColsCost(len(matrices.cost), np.arange(len(matrices.cost), dtype=np.int32), matrices.cost)
+    least = np.where(matrices.equal, matrices.limit, -np.inf)
+    highs.addRows(len(least), least, matrices.limit, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
+    highs.HandleUserInterrupt = True
+    _watch(highs.run, highs.cancelSolve, clock)
+    status = highs.getModelStatus()
+    if status == statuses.kOptimal:
+        return Solution(np.array(highs.getSolution().col_value), matrices.constant + highs.getObjectiveValue())
+    if status in (statuses.kInfeasible, statuses.kUnboundedOrInfeasible):
+        return None
+    if status == statuses.kTimeLimit:
+        raise TimeoutError
+    raise RuntimeError(f"HiGHS ended with the status {highs.modelStatusToString(status)!r}.")
+
+
+def _gurobi(matrices: Matrices, clock: Clock, seconds: float) -> Solution | None:
+    try:
+        import gurobipy
+    except ImportError:
+        raise InputError.at("solver", "gurobipy is not installed. Install gridcarve[gurobi], or use cuts.") from None
+    grb = gurobipy.GRB
+    try:
+        with gurobipy.Env(params={"OutputFlag": 0}) as environment, gurobipy.Model(env=environment) as model:
+            model.Params.Threads, model.Params.FeasibilityTol = 1, _TOLERANCE
+            model.Params.TimeLimit = min(seconds, grb.INFINITY)
+            values = model.addMVar(len(matrices.cost), lb=matrices.lower, ub=matrices.upper, obj=matrices.cost)
+            model.addMConstr(matrices.rows, values, np.where(matrices.equal, grb.EQUAL, grb.LESS_EQUAL), matrices.limit)
+            _watch(model.optimize, model.terminate, clock)
+            if model.Status == grb.OPTIMAL:
+                return Solution(values.X, matrices.constant + model.ObjVal)
+            if model.Status in (grb.INFEASIBLE, grb.INF_OR_UNBD):
+                return None
+            if model.Status == grb.TIME_LIMIT:
+                raise TimeoutError
+            raise RuntimeError(f"Gurobi ended with the status {model.Status}.")
+    except gurobipy.GurobiError as error:
+        if error.errno == grb.Error.SIZE_LIMIT_EXCEEDED:
+            fault = "is too small for this study's {1:,} variables and {0:,} constraints".format(*matrices.rows.shape)
+        elif error.errno == grb.Error.NO_LICENSE:
+            fault = f"is missing or has expired ({error})"
+        else:
+            raise
+        fix = "Name a full licence in GRB_LICENSE_FILE, or use cuts or highs, which need none."
+        raise InputError.at("solver", f"the Gurobi licence {fault}. {fix}") from None
+
+
+def _watch(run: Callable[[], object], stop: Callable[[], object], clock: Clock) -> None:
+    """Solve in a thread, so that progress is reported meanwhile and a cancelled run stops the solver."""
+    with ThreadPoolExecutor(1) as thread:
+        solving = thread.submit(run)
+        try:
+            while wait([solving], 0.1).not_done:
+                clock.tick()
+        finally:
+            while not solving.done():
+                stop()
+                wait([solving], 0.1)
+    solving.result()
