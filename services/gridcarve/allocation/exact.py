@@ -1,0 +1,195 @@
+"""The paper's third stage on chosen sites and design steps, under the exact AC equations, in Ipopt.
+
+It settles how each resource is split among its sites, and how large the compensators are.
+"""
+
+import casadi
+import numpy as np
+from scipy.sparse import csc_matrix, csr_array
+
+from gridcarve.allocation.fleet import Fleet, Placement
+from gridcarve.allocation.reduction import Reduced, reduced
+from gridcarve.arrays import Floats, Ints
+from gridcarve.network import flow
+from gridcarve.v1.allocation_pb2 import Weights
+
+_IPOPT = {"print_level": 0, "sb": "yes", "max_iter": 200, "tol": 1e-6, "mu_strategy": "adaptive"}
+_ROUNDING_PU = 1e-4
+"""Rounds the corner of |1 - V|, which Newton's method cannot take."""
+_MARGIN = 5e-4
+_WATCHED_PER_MICROGRID = 2
+
+
+def refined(fleet: Fleet, weights: Weights, steps: Ints, hours: Floats) -> list[Placement]:
+    """The placements with their best shares, where each step counts for so many hours of a day.
+
+    They come back unchanged if Ipopt does not converge: the replay judges them either way.
+    """
+    if not fleet.placements:
+        return []
+    problem = _Problem(fleet, steps)
+    problem.place_all()
+    problem.limit_devices()
+    problem.keep_totals()
+    problem.balance_power()
+    terms = (problem.loss_mwh(hours), problem.deviation_pu(hours), problem.compensator_mvar())
+    factors = np.array([weights.loss_per_mwh, weights.deviation_per_pu, weights.compensator_per_mvar])
+    # In units of a rough size of the objective, so that the tolerance and the penalty are relative.
+    factors /= factors @ [0.024 * problem.scale_mva, 0.024 * fleet.island.bus_count, problem.scale_mva] or 1
+    objective = sum(factor * term for factor, term in zip(factors.tolist(), terms, strict=True))
+    problem.opti.minimize(100 * (objective + 100 * problem.beyond_limits()))
+    problem.opti.solver("ipopt", {"print_time": False, "detect_simple_bounds": True}, _IPOPT)
+    try:
+        shares = np.atleast_1d(problem.opti.solve().value(problem.share))
+    except RuntimeError:
+        return fleet.placements
+    return [p._replace(share=max(0.0, float(share))) for p, share in zip(fleet.placements, shares, strict=True)]
+
+
+class _Problem:
+    """Rows are nodes or placements, columns are steps, and powers are in units of `scale_mva`."""
+
+    def __init__(self, fleet: Fleet, steps: Ints) -> None:
+        self._fleet, self._steps, island = fleet, steps, fleet.island
+        self.scale_mva = island.scale_mva
+        count = len(fleet.placements)
+        output = fleet.sized_output(steps)
+        self._network, self._branches = _operating_point(fleet, np.vstack([output, island.load_levels[:, steps]]))
+        self._start = output[:count] / self.scale_mva
+
+        self.opti = casadi.Opti()
+        self.share = self._variable(np.array([[p.share] for p in fleet.placements]))
+        self._output = self._variable(self._start)
+        self._magnitude = self._variable(abs(self._network.voltage_pu))
+        self._angle = self._variable(np.angle(self._network.voltage_pu))
+        self._voltage = (self._magnitude * casadi.cos(self._angle), self._magnitude * casadi.sin(self._angle))
+        current = _times(self._network.admittance / self.scale_mva, self._voltage)
+        (e, f), (a, b) = self._voltage, current
+        self._injected = (e * a + f * b, f * a - e * b)
+
+    def place_all(self) -> None:
+        """Each resource is placed in full, within its buses' caps [37-42]."""
+        for resource in dict.fromkeys(p.resource for p in self._fleet.placements):
+            units = [u for u, p in enumerate(self._fleet.placements) if p.resource is resource]
+            candidates = [self._fleet.placements[u].candidate for u in units]
+            if resource.kind == "compensator":
+                caps = np.minimum(resource.caps[candidates, 0], self.scale_mva * 2) / resource.sizes[0]
+            else:
+                caps = resource.share_caps[candidates] + 1e-9
+                self.opti.subject_to(casadi.sum1(self.share[units]) == 1)
+            self.opti.subject_to(self.opti.bounded(0, self.share[units], caps))
+
+    def limit_devices(self) -> None:
+        """[28-33]. A battery takes its share of sizing's schedule, which keeps [34-36]."""
+        for unit, (resource, _, _) in enumerate(self._fleet.placements):
+            output, share = self._output[unit, :].T, self.share[unit] / self.scale_mva
+            most = np.minimum(resource.sizes[0] * resource.profile[self._steps], resource.sizes[1])
+            if resource.kind == "battery":
+                self.opti.subject_to(output == share * resource.output[self._steps])
+                continue
+            # The hair's breadth leaves an interior where nothing is available or all of it is needed.
+            self.opti.subject_to(output <= share * casadi.DM(most) + 1e-5)
+            self.opti.subject_to(output >= (-share * casadi.DM(most) if resource.kind == "compensator" else -1e-5))
+
+    def keep_totals(self) -> None:
+        """Plants together, and generators together, give what they gave in sizing. The held buses supply losses."""
+        for kinds in (("pv", "wind"), ("generator",)):
+            if units := np.flatnonzero(self._fleet.of(*kinds)).tolist():
+                self.opti.subject_to(casadi.sum1(self._output[units, :]).T == self._start[units].sum(axis=0))
+
+    def balance_power(self) -> None:
+        """[26, 27]."""
+        network, fleet = self._network, self._fleet
+        nodes, count = len(network.nodes), len(fleet.placements)
+        at = network.position[[p.node for p in fleet.placements]]
+        sites = csr_array(
+            ([p.resource.per_unit_mva for p in fleet.placements], (at, range(count))), (nodes, count), complex
+        )
+        given = network.injected_mva / self.scale_mva - sites @ self._start
+        held = np.unique(network.position[fleet.circuit.held]).tolist()
+        free = np.setdiff1d(range(nodes), held).tolist()
+        active = self._injected[0] - _matrix(sites.real) @ self._output - given.real
+        reactive = self._injected[1] - _matrix(sites.imag) @ self._output - given.imag
+        if free:
+            self.opti.subject_to(casadi.vec(casadi.vertcat(active[free, :], reactive[free, :])) == 0)
+        self._hold(self._angle, held, np.angle(network.voltage_pu))
+        if fleet.island.on_grid:
+            self._hold(self._magnitude, held, abs(network.voltage_pu))
+        elif fleet.of("compensator").any():
+            # At the operating point the reference made up for the compensators. Here it may not.
+            made_up = np.zeros((len(held), len(self._steps))) + self._made_up_mvar() / self.scale_mva
+            self.opti.subject_to(casadi.vec(reactive[held, :] + made_up) == 0)
+
+    def loss_mwh(self, hours: Floats) -> casadi.MX:
+        """[21]."""
+        return self.scale_mva * casadi.sum1(self._injected[0]) @ hours
+
+    def deviation_pu(self, hours: Floats) -> casadi.MX:
+        """[22]."""
+        return casadi.DM(self._network.buses).T @ casadi.sqrt((1 - self._magnitude) ** 2 + _ROUNDING_PU**2) @ hours
+
+    def compensator_mvar(self) -> casadi.MX:
+        """[23], whose price is in the weight."""
+        sizes = [p.resource.sizes[0] * (p.resource.kind == "compensator") for p in self._fleet.placements]
+        return casadi.dot(self.share, casadi.DM(sizes))
+
+    def beyond_limits(self) -> casadi.MX:
+        """The sum of the worst excesses over [25] and the ratings: a penalty, so that the least bad plan remains."""
+        settings, circuit = self._fleet.island.conditions.study.allocation, self._fleet.circuit
+        excess = self._variable(np.zeros((len(self._network.nodes) + len(self._branches), 1)))
+        self.opti.subject_to(excess >= 0)
+        nodes, by_step = len(self._network.nodes), casadi.repmat(excess, 1, len(self._steps))
+        self.opti.subject_to(casadi.vec(self._magnitude + by_step[:nodes, :]) >= settings.v_min_pu + _MARGIN)
+        self.opti.subject_to(casadi.vec(self._magnitude - by_step[:nodes, :]) <= settings.v_max_pu - _MARGIN)
+        if len(self._branches):
+            ends = np.flatnonzero(self._network.position >= 0)
+            shape = (circuit.size, nodes)
+            spread = csr_array((np.ones(len(ends)), (ends, self._network.position[ends])), shape)
+            loading = (circuit.series_current[self._branches] @ spread) / circuit.rating_mva[self._branches, None]
+            real, imag = _times(csr_array(loading), self._voltage)
+            self.opti.subject_to(casadi.vec(real**2 + imag**2 - 20 * by_step[nodes:, :]) <= 0.98**2)
+        return casadi.sum1(excess)
+
+    def _made_up_mvar(self) -> Floats:
+        fleet = self._fleet
+        levels = np.vstack([fleet.sized_output(self._steps), fleet.island.load_levels[:, self._steps]])
+        return np.hstack([block.supply_mva.imag for block in flow.solve(fleet.circuit, fleet.pattern_mva, levels)])
+
+    def _variable(self, start: Floats) -> casadi.MX:
+        variable = self.opti.variable(*start.shape)
+        self.opti.set_initial(variable, start)
+        return variable
+
+    def _hold(self, variable: casadi.MX, rows: list[int], values: Floats) -> None:
+        self.opti.subject_to(casadi.vec(variable[rows, :]) == values[rows].ravel(order="F"))
+
+
+def _operating_point(fleet: Fleet, levels: Floats) -> tuple[Reduced, Ints]:
+    """The network reduced to the sites and each microgrid's most stressed places, and the branches among those."""
+    island, circuit = fleet.island, fleet.circuit
+    blocks = list(flow.solve(circuit, fleet.pattern_mva, levels))
+    voltage = np.hstack([block.voltage_pu for block in blocks])
+    loading = np.hstack([block.current_mva for block in blocks]).max(axis=1) / circuit.rating_mva
+    wanted, watched = [p.node for p in fleet.placements], []
+    for microgrid in island.microgrids:
+        nodes = np.flatnonzero(island.owner == microgrid)
+        wanted += [nodes[abs(voltage[nodes]).min(axis=1).argmin()], nodes[abs(voltage[nodes]).max(axis=1).argmax()]]
+        near_rating = np.flatnonzero((island.branch_owner == microgrid) & (loading > 0.7))
+        watched += near_rating[np.argsort(-loading[near_rating])][: 2 * _WATCHED_PER_MICROGRID].tolist()
+    branches = np.array(watched, dtype=np.int64)
+    ends = np.concatenate([circuit.from_node[branches], circuit.to_node[branches]])
+    network = reduced(circuit, np.concatenate([wanted, ends]).astype(np.int64), voltage, island.scale_mva)
+    at_from, at_to = network.position[circuit.from_node[branches]], network.position[circuit.to_node[branches]]
+    return network, branches[(at_from != at_to) & (at_from >= 0) & (at_to >= 0)]
+
+
+def _matrix(values: csr_array) -> casadi.DM:
+    sparse = csc_matrix(values, copy=True)
+    sparse.eliminate_zeros()
+    return casadi.DM(sparse)
+
+
+def _times(matrix: csr_array, vector: tuple[casadi.MX, casadi.MX]) -> tuple[casadi.MX, casadi.MX]:
+    """A complex product, in real and imaginary parts."""
+    real, imag = _matrix(matrix.real), _matrix(matrix.imag)
+    return real @ vector[0] - imag @ vector[1], real @ vector[1] + imag @ vector[0]

@@ -1,0 +1,93 @@
+"""As little of the headroom [37-42] as serves the load and its losses."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gridcarve.allocation.conditions import Conditions
+from gridcarve.allocation.fleet import Fleet
+from gridcarve.allocation.resources import FIELDS
+from gridcarve.allocation.totals import Scheduler
+from gridcarve.arrays import Floats
+from gridcarve.network.snapshot import snapshot
+from gridcarve.network.topology import Topology
+from gridcarve.study import economics
+from gridcarve.v1.feeder_pb2 import Feeder
+
+_LEAST_DEFAULT = 0.05
+_WIDEST = 1.0
+"""How far repair may widen the default."""
+_RESOLUTION = 2e-4
+
+
+def allowed_headroom(conditions: Conditions) -> float:
+    """The user's, or the share of the peak load that the feeder loses with nothing installed."""
+    if conditions.study.allocation.HasField("headroom"):
+        return conditions.study.allocation.headroom
+    peak = conditions.load_mw.argmax()
+    bare = Feeder()
+    bare.CopyFrom(conditions.topology.feeder)
+    bare.ClearField("generation")
+    for bus, mva in zip(bare.buses, conditions.loads.pattern_mva @ conditions.load_levels[:, peak], strict=True):
+        bus.load_mw, bus.load_mvar = mva.real, mva.imag
+    solved = snapshot(Topology(bare)) if conditions.load_mw[peak] > 0 else None
+    return max(_LEAST_DEFAULT, solved.loss_mw / conditions.load_mw[peak] if solved else 0)
+
+
+def grown(fleet: Fleet, scheduler: Scheduler, sizes: Floats, headroom: float) -> Floats:
+    """`sizes`, or larger ones if they fall short. They stay within the user's size limits if that is enough."""
+    negligible_mwh = 1e-7 * fleet.island.scale_mva
+    if (shortfall_mwh := scheduler.shortfall_mwh(sizes)) <= negligible_mwh:
+        return sizes
+    default = _ceiling(fleet, headroom)
+    ceilings = [np.minimum(default, size_limits(fleet)), default]
+    if not fleet.island.conditions.study.allocation.HasField("headroom"):
+        ceilings.append(_ceiling(fleet, max(headroom, _WIDEST)))
+    for ceiling in ceilings:
+        if scheduler.shortfall_mwh(np.maximum(sizes, ceiling)) <= negligible_mwh:
+            return _least(fleet, sizes, ceiling, lambda trial: scheduler.shortfall_mwh(trial) <= negligible_mwh)
+    reachable_mwh = scheduler.shortfall_mwh(np.maximum(sizes, default)) * 1.01 + negligible_mwh
+    if shortfall_mwh <= reachable_mwh:
+        return sizes
+    return _least(fleet, sizes, default, lambda trial: scheduler.shortfall_mwh(trial) <= reachable_mwh)
+
+
+def _ceiling(fleet: Fleet, headroom: float) -> Floats:
+    growing = fleet.of("pv", "wind", "battery", "generator")[:, None]
+    return np.where(growing, np.minimum(fleet.sizes * (1 + headroom), np.maximum(fleet.caps, fleet.sizes)), fleet.sizes)
+
+
+def size_limits(fleet: Fleet) -> Floats:
+    """Each unit's share of its microgrid's greatest or fixed size."""
+    conditions, limits = fleet.island.conditions, np.full(fleet.sizes.shape, np.inf)
+    for unit, (resource, _, share) in enumerate(fleet.placements):
+        name = conditions.plan.clustering.microgrids[resource.microgrid].name
+        for side, field in enumerate(FIELDS[resource.kind]):
+            for limit in conditions.study.sizing.limits:
+                for bound in (limit.max, limit.fixed):
+                    if limit.microgrid in ("", name) and bound.HasField(field):
+                        limits[unit, side] = share * getattr(bound, field)
+    return limits
+
+
+def _least(fleet: Fleet, sizes: Floats, ceiling: Floats, enough: Callable[[Floats], bool]) -> Floats:
+    """Grow everything alike until it is enough, then take back what each kind of size can spare, dearest first."""
+    costs = economics.unit_costs(fleet.island.conditions.study)
+    fields = np.array([FIELDS.get(kind, ("", "")) for kind in fleet.kind]).reshape(-1, 2)
+    room = np.where(ceiling > sizes, ceiling, 0) - np.where(ceiling > sizes, sizes, 0)
+
+    def bisect(base: Floats, step: Floats) -> Floats:
+        """The least part of `step` that is enough on top of `base`."""
+        if not step.any() or enough(base + step * 0):
+            return step * 0
+        low, high, largest = 0.0, 1.0, (step[step > 0] / fleet.sizes[step > 0]).max()
+        while (high - low) * largest > _RESOLUTION:
+            middle = (low + high) / 2
+            low, high = (low, middle) if enough(base + step * middle) else (middle, high)
+        return step * high
+
+    growth = bisect(sizes, room)
+    for field in sorted(costs, key=lambda field: -costs[field] * growth[fields == field].sum()):
+        own = np.where(fields == field, growth, 0)
+        growth += bisect(sizes + growth - own, own) - own
+    return sizes + growth

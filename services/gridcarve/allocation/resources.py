@@ -1,0 +1,131 @@
+"""What each microgrid has to place, and where it may go [43]."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import breadth_first_order
+
+from gridcarve.allocation.island import Island
+from gridcarve.arrays import Floats, Ints
+from gridcarve.errors import InfeasibleError
+
+FIELDS = {
+    "pv": ("pv_mw", "pv_converter_mw"),
+    "wind": ("wind_mw", "wind_converter_mw"),
+    "battery": ("battery_mwh", "battery_converter_mw"),
+    "generator": ("generator_mw", "generator_mw"),
+    "compensator": ("var_mvar", "var_mvar"),
+}
+"""Each kind's two fields of a Capacity: its size, and the most power that it can pass."""
+
+_MOST_CANDIDATES = 480
+
+
+@dataclass(frozen=True, eq=False)
+class Resource:
+    """One kind of equipment in one microgrid."""
+
+    kind: str
+    microgrid: int
+    sizes: Floats
+    """By FIELDS. For compensators, which are not sized beforehand, the peak of `output`."""
+    output: Floats
+    """In each step, MW as sizing ran it, or the MVAr that the microgrid draws."""
+    profile: Floats
+    """Output that is available per unit of size."""
+    nodes: Ints
+    """The candidate sites."""
+    caps: Floats
+    """Candidates by FIELDS."""
+    fixed: bool
+    """The user chose the sites."""
+
+    @property
+    def per_unit_mva(self) -> complex:
+        return 1j if self.kind == "compensator" else 1
+
+    @property
+    def share_caps(self) -> Floats:
+        return np.minimum(1, (self.caps / np.maximum(self.sizes, 1e-300)).min(axis=1))
+
+
+def resources(island: Island) -> list[Resource]:
+    conditions, found = island.conditions, []
+    shortlist = _shortlist(island)
+    for microgrid in map(int, island.microgrids):
+        sized = conditions.plan.sizing.microgrids[microgrid]
+        for kind, fields in FIELDS.items():
+            if kind == "compensator":
+                output = _reactive_demand_mvar(island, microgrid)
+                sizes = np.full(2, abs(output).max())
+            else:
+                output = conditions.sized(f"{kind}_mw", microgrid)
+                sizes = np.array([getattr(sized.capacity, field) for field in fields])
+            if not sizes.any():
+                continue
+            nodes, caps, fixed = _candidates(island, microgrid, kind, shortlist)
+            if len(nodes):
+                profile = conditions.profiles.get(kind, conditions.profiles["constant"])[microgrid]
+                found.append(Resource(kind, microgrid, sizes, output, profile, nodes, caps, fixed))
+            elif kind != "compensator":
+                raise InfeasibleError(f"{sized.name} has no bus that may take its {kind}. Allow one under allocation.")
+    return found
+
+
+def _reactive_demand_mvar(island: Island, microgrid: int) -> Floats:
+    load_mva = island.microgrid_load_mva(microgrid)
+    demand_mvar = load_mva.imag - island.charging_mvar(microgrid)
+    # Even a load of unity power factor leaves the lines' own reactive power, and voltage, to be seen to.
+    return demand_mvar if abs(demand_mvar).max() > 0.1 * abs(load_mva).max() else 0.1 * abs(load_mva)
+
+
+def _candidates(island: Island, microgrid: int, kind: str, shortlist: Ints) -> tuple[Ints, Floats, bool]:
+    study, topology = island.conditions.study, island.conditions.topology
+
+    def among(bus_ids: list[str]) -> np.ndarray:
+        return np.isin(island.circuit.buses, topology.indices(bus_ids))
+
+    caps = np.full((island.bus_count, 2), np.inf)
+    for limit in study.allocation.bus_limits:
+        for side, field in enumerate(FIELDS[kind]):
+            if limit.max.HasField(field):
+                caps[among([limit.bus]), side] = getattr(limit.max, field)
+    own = island.owner == microgrid
+    allowed = own & island.real & ~among(list(study.allocation.forbidden_buses)) & caps.all(axis=1)
+    if kind == "wind" and study.wind.buses:
+        allowed &= among(list(study.wind.buses))
+    chosen = own & among(list(getattr(study.allocation.sites, kind)))
+    if chosen.any():
+        nodes = np.flatnonzero(allowed & chosen)
+    else:
+        most = max(16, _MOST_CANDIDATES // len(island.microgrids))
+        roomiest = np.flatnonzero(allowed)[np.argsort(-caps[allowed].min(axis=1), kind="stable")]
+        nodes = shortlist[allowed[shortlist]][:most]
+        if np.isfinite(caps[nodes]).any():
+            nodes = np.union1d(nodes, roomiest[: study.allocation.max_sites])
+    return nodes, caps[nodes], bool(chosen.any())
+
+
+def _shortlist(island: Island) -> Ints:
+    """All buses, in an order whose every beginning is spread evenly over the load, trunks first.
+
+    Walking in from the leaves, a bus is taken when the load gathered since the last one reaches a quota.
+    Halving the quota again and again gives the order.
+    """
+    circuit = island.circuit
+    links = csr_array((np.ones(len(circuit.branches)), (circuit.from_node, circuit.to_node)), (circuit.size,) * 2)
+    load_mva = abs(island.load_pattern_mva) @ abs(island.load_levels).max(axis=1, initial=0)
+    outward, parent = breadth_first_order(links, int(load_mva.argmax()), directed=False)
+    rank = np.full(circuit.size, np.inf)
+    for halving in range(12):
+        quota, gathered = load_mva.sum() / 2**halving, load_mva.tolist()
+        for node in outward[::-1].tolist():
+            if gathered[node] >= quota:
+                rank[node] = min(rank[node], halving)
+            elif parent[node] >= 0:
+                gathered[parent[node]] += gathered[node]
+    # Ties go by load and distance, so that the buses' numbering plays no part.
+    distance_pu = abs(circuit.response_pu(np.ones((circuit.size, 1), dtype=complex))[:, 0])
+    order = np.lexsort((distance_pu, -load_mva, rank))
+    return order[order < island.bus_count]

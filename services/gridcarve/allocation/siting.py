@@ -1,0 +1,159 @@
+"""The search for sites, over every step of every year.
+
+While a resource's sites share its output in fixed proportions, the linearised objective is a quadratic form in the
+shares: the network's products of responses, times the products of the series over time. A year then costs no more
+than an hour. The search moves two sites of one resource at a time, and finds a local optimum.
+"""
+
+from itertools import combinations
+
+import numpy as np
+from scipy.sparse import csr_array, hstack
+
+from gridcarve.allocation import linear
+from gridcarve.allocation.fleet import Placement, existing_units
+from gridcarve.allocation.island import Island
+from gridcarve.allocation.resources import Resource
+from gridcarve.arrays import Floats, Ints
+from gridcarve.errors import InfeasibleError
+from gridcarve.stage import Progress
+
+_MOST_SWEEPS = 12
+
+
+class SiteSearch:
+    def __init__(self, island: Island, resources: list[Resource]) -> None:
+        self._island, self._resources = island, resources
+        columns: dict[tuple[int, complex], int] = {}
+        self._columns = [
+            np.array([columns.setdefault((node, r.per_unit_mva), len(columns)) for node in r.nodes]) for r in resources
+        ]
+        nodes, per_unit_mva = [node for node, _ in columns], [mva for _, mva in columns]
+        shape = (island.circuit.size, len(columns))
+        candidates = csr_array((per_unit_mva, (nodes, range(len(columns)))), shape, dtype=complex)
+        self._response = linear.respond(island.circuit, candidates)
+        existing = existing_units(island)
+        self._given_mva = hstack([island.load_pattern_mva, *(unit.pattern_mva for unit in existing)], format="csr")
+        self._given = np.vstack([island.load_levels, *(u.output for u in existing), np.ones(island.conditions.steps)])
+
+    def best(self, emphasis: linear.Emphasis, hours: Floats, starts: int, progress: Progress) -> list[Placement]:
+        """The best of several descents, with each step counted for so many hours."""
+        if not self._resources:
+            return []
+        form = self._form(emphasis, hours)
+        random, found = np.random.default_rng(0), []
+        for _ in range(starts):
+            progress("searching for sites")
+            found.append(form.descend(random, min(found, key=lambda f: f[0])[1] if len(found) > starts / 2 else None))
+        _, shares = min(found, key=lambda f: round(f[0] / (abs(found[0][0]) or 1), 9))
+        placements = []
+        for resource, share in zip(self._resources, shares, strict=True):
+            if resource.kind != "compensator" and share.amounts.sum() < 1 - 1e-6:
+                name = self._island.conditions.plan.clustering.microgrids[resource.microgrid].name
+                raise InfeasibleError(
+                    f"the buses of {name} can take only {share.amounts.sum():.0%} of its {resource.kind}. "
+                    "Raise allocation.bus_limits or allocation.max_sites."
+                )
+            placements += [
+                Placement(resource, int(c), float(s)) for c, s in zip(share.sites, share.amounts, strict=True)
+            ]
+        return placements
+
+    def _form(self, emphasis: linear.Emphasis, hours: Floats) -> "_Form":
+        island = self._island
+        rows = linear.residuals(self._response, emphasis)
+        if not island.on_grid:
+            # The reference voltage is free, so only what it cannot cancel counts.
+            lift = linear.residuals(linear.of_reference(island.circuit), emphasis)
+            rows -= lift @ (lift.T @ rows) / (np.sum(lift**2) or 1)
+        outputs = np.array([resource.output for resource in self._resources])
+        in_time = (outputs * hours) @ outputs.T
+        pull = linear.against(island.circuit, rows, self._given_mva, emphasis) @ (self._given @ (outputs * hours).T)
+        most_sites = island.conditions.study.allocation.max_sites
+        choices = [
+            _Choice(resource, most_sites, optional=island.on_grid and resource.kind == "compensator")
+            for resource in self._resources
+        ]
+        return _Form(rows.T @ rows, in_time, pull, self._columns, choices)
+
+
+class _Shares:
+    """Some of a resource's candidates, and the share at each."""
+
+    def __init__(self, sites: Ints, amounts: Floats) -> None:
+        self.sites, self.amounts = sites, amounts
+
+
+class _Choice:
+    """Finds a resource's best sites while the others stay. The shares of an `optional` one need not add up to 1."""
+
+    def __init__(self, resource: Resource, most_sites: int, optional: bool) -> None:
+        self._caps, self._optional = resource.share_caps, optional
+        self._candidates = len(resource.nodes)
+        self._count = self._candidates if resource.fixed else min(most_sites, self._candidates)
+        self._moved = min(self._count, 2 if self._count <= 4 else 1)
+        self._arrivals = np.array(list(combinations(range(self._candidates), self._moved)))
+
+    def at_random(self, random: np.random.Generator) -> _Shares:
+        sites = random.choice(self._candidates, self._count, replace=False)
+        return _Shares(sites, np.minimum(self._caps[sites], 1 / self._count))
+
+    def improved(self, curvature: Floats, slope: Floats, now: _Shares) -> _Shares:
+        """Minimise s' curvature s + 2 slope' s."""
+        curvature = curvature + np.eye(len(slope)) * (1e-9 * curvature.diagonal().max() or 1)
+        for staying in combinations(range(self._count), self._count - self._moved):
+            kept = now.sites[list(staying)]
+            arrivals = self._arrivals[~(self._arrivals[:, :, None] == kept).any(axis=(1, 2))]
+            sites = np.hstack([np.broadcast_to(kept, (len(arrivals), len(kept))), arrivals])
+            a, b = curvature[sites[:, :, None], sites[:, None, :]], slope[sites]
+            amounts = np.vstack([now.amounts, self._split(a, b, self._caps[sites])])
+            sites = np.vstack([now.sites, sites])
+            a, b = curvature[sites[:, :, None], sites[:, None, :]], slope[sites]
+            value = (((a @ amounts[:, :, None])[:, :, 0] + 2 * b) * amounts).sum(axis=1)
+            unplaced = 0 * value if self._optional else (1 - amounts.sum(axis=1)).round(9)
+            value[unplaced > unplaced.min()] = np.inf
+            best = np.argmax(value <= value.min() + 1e-10 * abs(value.min()))
+            if best:
+                now = _Shares(sites[best], amounts[best])
+        return now
+
+    def _split(self, curvature: Floats, slope: Floats, caps: Floats) -> Floats:
+        """For each set of sites, the unbounded best shares, brought within their bounds."""
+        free, spread = np.moveaxis(np.linalg.solve(curvature, np.stack([-slope, np.ones_like(slope)], axis=2)), 2, 0)
+        if self._optional:
+            return np.clip(free, 0, caps)
+        amounts = np.clip(free + spread * ((1 - free.sum(axis=1)) / spread.sum(axis=1))[:, None], 0, caps)
+        amounts /= np.maximum(1, amounts.sum(axis=1, keepdims=True))
+        room, missing = caps - amounts, 1 - amounts.sum(axis=1, keepdims=True)
+        return amounts + room * np.minimum(1, missing / np.maximum(room.sum(axis=1, keepdims=True), 1e-300))
+
+
+class _Form:
+    def __init__(
+        self, in_space: Floats, in_time: Floats, pull: Floats, columns: list[Ints], choices: list[_Choice]
+    ) -> None:
+        self._in_space, self._in_time, self._pull = in_space, in_time, pull
+        self._columns, self._choices = columns, choices
+
+    def descend(self, random: np.random.Generator, near: list[_Shares] | None) -> tuple[float, list[_Shares]]:
+        """Improve one resource after another, from random sites or from `near` with a third of them shaken."""
+        shares = [choice.at_random(random) for choice in self._choices]
+        if near:
+            shares = [fresh if random.random() < 1 / 3 else old for fresh, old in zip(shares, near, strict=True)]
+        spread = np.zeros_like(self._pull)
+        for r, share in enumerate(shares):
+            spread[self._columns[r][share.sites], r] = share.amounts
+        effect, value = self._in_space @ spread, np.inf
+        for _ in range(_MOST_SWEEPS):
+            for r in random.permutation(len(shares)):
+                columns = self._columns[r]
+                effect[:, r] = spread[:, r] = 0
+                curvature = self._in_space[np.ix_(columns, columns)] * self._in_time[r, r]
+                slope = effect[columns] @ self._in_time[r] + self._pull[columns, r]
+                shares[r] = share = self._choices[r].improved(curvature, slope, shares[r])
+                spread[columns[share.sites], r] = share.amounts
+                effect[:, r] = self._in_space[:, columns[share.sites]] @ share.amounts
+            last, value = value, float(np.sum(spread * (effect @ self._in_time + 2 * self._pull)))
+            if last - value <= 1e-6 * abs(value):
+                break
+        return value, shares
