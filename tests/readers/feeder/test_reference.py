@@ -36,3 +36,12 @@ def test_balanced_feeder(reference, name):
     assert flow.loss_mw * 1e3 == pytest.approx(float(row["loss_kw"]), rel=1e-5)
     assert min(flow.v_pu.values()) == pytest.approx(float(row["vmin_pu"]), abs=1e-6)
     assert flow.v_pu[row["vmin_bus"]] == pytest.approx(float(row["vmin_pu"]), abs=1e-6)
+
+
+@pytest.mark.parametrize("name", ["ieee13", "ieee123", "ieee8500"])
+def test_unbalanced_feeder(reference, name):
+    row = reference[name]
+    read = read_with_its_load(row)
+    assert read.own_result == pytest.approx((float(row["loss_kw"]), float(row["vmin_pu"])), rel=1e-3)
+    assert snapshot(Topology(read.feeder)).loss_mw * 1e3 == pytest.approx(float(row["loss_kw"]), rel=0.02)
+    assert any(f"lowest phase at {read.own_result.v_min_pu:.4f}" in warning for warning in read.warnings)

@@ -136,19 +136,19 @@ class Table(NamedTuple):
     def _body(self, draft: Draft) -> list[Row]:
         """The rows but for repeated headers, and totals or remarks at the end."""
         rows = [row for row in self.rows if row.cells != self.header.cells and not row.cells[0].startswith("#")]
-        keys = [
-            i
-            for i, cell in enumerate(self.header.cells)
-            if _meaning(cell, self.layout)[0] in ("bus", "from_bus", "to_bus")
-        ]
-        while rows:
-            last = rows[-1]
-            filled = [cell for cell in last.cells if cell]
-            remark = len(filled) == 1 and " " in filled[0]
-            if not (remark or _TOTAL.match(filled[0]) or not any(last.cell(key) for key in keys)):
-                break
+        ids = [i for i, cell in enumerate(self.header.cells) if _meaning(cell, self.layout)[0].endswith("bus")]
+        while rows and _is_footer(rows[-1], ids):
             draft.note("Left out as a total or a remark", self.sheet.place(rows.pop().line))
+        if rows and not any(map(rows[-1].cell, ids)):
+            draft.warn("A last row that names no bus is taken for a total", self.sheet.place(rows.pop().line))
         return rows
+
+
+def _is_footer(row: Row, id_columns: list[int]) -> bool:
+    first, *rest = filter(None, row.cells)
+    if len(id_columns) == 2 and all(map(row.cell, id_columns)):
+        return False
+    return bool(_TOTAL.match(first)) or (" " in first and not rest)
 
 
 def tables_in(sheet: Sheet) -> Iterator[Table]:

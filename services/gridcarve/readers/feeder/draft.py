@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gridcarve.errors import InputError
+from gridcarve.study.wording import listed
 from gridcarve.v1.feeder_pb2 import (
     GENERATION_KIND_CONSTANT,
     GENERATION_KIND_PV,
@@ -18,7 +19,6 @@ from gridcarve.v1.feeder_pb2 import (
     GenerationKind,
 )
 
-_NAMES_SHOWN = 5
 # Far beyond any network, and small enough that no product of such numbers overflows.
 LARGEST = 1e15
 
@@ -182,8 +182,4 @@ def _finite(place: str, fields: dict[str, Any]) -> dict[str, Any]:
 
 
 def _sentences(said: dict[str, list[str]]) -> list[str]:
-    def listed(names: list[str]) -> str:
-        more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
-        return f": {', '.join(names[:_NAMES_SHOWN])}{more}" if names else ""
-
-    return [f"{text}{listed(list(dict.fromkeys(names)))}." for text, names in said.items()]
+    return [f"{text}: {listed(dict.fromkeys(names))}." if names else f"{text}." for text, names in said.items()]

@@ -47,8 +47,8 @@ _TEXT = re.compile(r"'(?:[^'\n]|'')*+'|\"(?:[^\"\n]|\"\")*+\"")
 _BLOCK_COMMENT = r"[%#]\{[ \t]*+\n(?s:.*?)(?:^[ \t]*+[%#]\}[ \t]*+$|\Z)"
 _SPACE = re.compile(rf"(?:^[ \t]*+{_BLOCK_COMMENT}|[^\S\n]++|[%#].*+|\.\.\..*+\n)*+", re.MULTILINE)
 _HEADER = re.compile(r"function\b[ \t\[]*+(\w*+).*+")
-_INDEX_CALL = re.compile(r"\[([\w\s,.~]*+)\]\s*+=\s*+(idx_\w++)(?:\(\))?")
-_END = re.compile(r"(?:end|endfunction|return)\b")
+_INDEX_CALL = re.compile(rf"\[([\w\s,.~]*+)\]\s*+=\s*+({'|'.join(INDEX_FUNCTIONS)})(?:\(\))?")
+_END = re.compile(r"return\b|function\b|end(?:function)?+[; \t]*+(?=[\n%])")
 _SUM, _PRODUCT, _POWER = re.compile(r"[-+]"), re.compile(r"\.?[*/]"), re.compile(r"\.?\^")
 _BREAK, _WHOLE_AXIS = re.compile(r"[;,\n]"), re.compile(r":(?=\s*+[,)])")
 
@@ -78,7 +78,7 @@ class _Script:
         return fields or self._values
 
     def _statement(self) -> None:
-        if (call := self._take(_INDEX_CALL)) and call[2] in INDEX_FUNCTIONS:
+        if call := self._take(_INDEX_CALL):
             names, numbers = re.findall(r"\w+|~", call[1]), INDEX_FUNCTIONS[call[2]].values()
             self._values.update(zip(names, map(_scalar, numbers), strict=False))
         elif (name := self._expect(_NAME)[0]) == "define_constants":

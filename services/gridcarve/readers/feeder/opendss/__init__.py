@@ -22,7 +22,8 @@ def read_opendss(path: Path) -> FeederFile:
     if ours is None:
         read.warnings.append(f"The balanced equivalent's power flow does not converge. {unbalanced}")
         return read
-    loss_kw, v_min_pu = ours.loss_mw * 1e3, min(ours.v_pu.values())
+    loss_kw = ours.loss_mw * 1e3
+    v_min_pu = min(ours.v_pu[bus.id] for bus in read.feeder.buses if bus.id in ours.v_pu and not bus.internal)
     both = f"The balanced equivalent loses {loss_kw:.1f} kW, with its lowest bus at {v_min_pu:.4f} p.u.; {unbalanced}"
     loss_differs = abs(loss_kw - theirs.loss_kw) > _LOSS_TOLERANCE * theirs.loss_kw + 1e-3
     if loss_differs or abs(v_min_pu - theirs.v_min_pu) > _VOLTAGE_TOLERANCE_PU:
