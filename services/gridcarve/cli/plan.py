@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from gridcarve.cli.runs import add_connection_flags, connect, deliver
+from gridcarve.errors import InputError
 from gridcarve.report import EXTRAS
 
 
@@ -28,6 +29,8 @@ def run(args: argparse.Namespace) -> int:
     from gridcarve.readers.study import load_study
     from gridcarve.report.output import check_request
 
+    if not args.server and (args.token_file or args.server_ca or args.client_cert or args.client_key or args.insecure):
+        raise InputError.at("--server", "is missing, though a server's flags are given. Add it, or drop them.")
     study = load_study(args.study)
     check_request(study, args.out, args.export)
     with shown() as progress:
