@@ -6,7 +6,7 @@ PROTOC = $(BIN)/python -m grpc_tools.protoc -Iprotos
 LOCK = $(BIN)/uv pip compile pyproject.toml --quiet --universal --python-version 3.11 --generate-hashes \
 	--no-annotate --custom-compile-command "make lock" $(UPGRADE)
 
-.PHONY: install demo test bench lint protos baseline lock
+.PHONY: install demo test bench lint protos stubs baseline lock
 
 # .venv, with the gridcarve command and all that the tests need.
 install: .venv/dev.installed
@@ -30,11 +30,14 @@ lint: install
 	$(BIN)/lint-imports
 	$(BIN)/buf lint protos
 	$(BIN)/buf breaking protos --against $(BASELINE)
-	fresh=$$(mktemp -d) && trap 'rm -r "$$fresh"' EXIT && $(MAKE) --silent protos GENERATED="$$fresh" && \
+	fresh=$$(mktemp -d) && trap 'rm -r "$$fresh"' EXIT && $(MAKE) --silent stubs GENERATED="$$fresh" && \
 		diff -r -x __pycache__ -x __init__.py "$$fresh/gridcarve/v1" services/gridcarve/v1
 
 # The remaining targets rewrite committed files, and need `make install` first.
-protos:
+protos: stubs
+	$(BIN)/python docs/make_keys.py
+
+stubs:
 	$(PROTOC) --python_out="$(GENERATED)" --mypy_out=quiet:"$(GENERATED)" \
 		--plugin=protoc-gen-mypy=$(BIN)/protoc-gen-mypy protos/gridcarve/v1/*.proto
 	$(PROTOC) --grpc_python_out="$(GENERATED)" --mypy_grpc_out=quiet:"$(GENERATED)" \
