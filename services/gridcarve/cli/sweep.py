@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING
 
 from gridcarve.cli.runs import add_connection_flags, connect
 from gridcarve.errors import InfeasibleError, InputError
-from gridcarve.report.words import printable
 
 if TYPE_CHECKING:
     from gridcarve.report.sweep import Point
@@ -95,6 +94,8 @@ class _Sweep:
 
     def run(self, grid: list[dict[str, str]]) -> "list[Point]":
         """Every study is read first, so that a mistake in the command shows at once, and only once."""
+        from gridcarve.report.words import printable
+
         studies = [self._study(settings) for settings in grid]
         if isinstance(studies[0], InputError) and all(isinstance(study, InputError) for study in studies):
             raise studies[0]

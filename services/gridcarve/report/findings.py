@@ -104,8 +104,9 @@ def _unseen_years(plan: Plan) -> Finding:
         return Finding(topic, "Not tested", "Add test_years to try the sizes on weather they never saw.", "unknown")
     short = [year for year in years if is_short(year.unserved_mwh)]
     if not short:
-        names = listing([year.name for year in years])
-        return Finding(topic, "All load served", f"The sizes carry {names}, which sizing never saw.", "good")
+        names = listing([year.name for year in years], 3)
+        cost = money(max(year.annual_cost for year in years))
+        return Finding(topic, "All load served", f"In {names}, for at most {cost} a year.", "good")
     worst = max(short, key=lambda year: year.unserved_mwh)
     return Finding(
         topic,
@@ -119,7 +120,9 @@ def _outage(plan: Plan) -> Finding:
     outage = plan.outage
     together = min(microgrid.together.survived_share for microgrid in outage.microgrids)
     weakest = min(outage.microgrids, key=lambda microgrid: microgrid.alone.survived_share)
-    detail = f"Of {outage.hours}-hour outages, carrying {percent(outage.critical_share)} of the load"
-    if weakest.neighbours:
-        detail += f" together. Alone, the weakest ({weakest.name}) survives {percent(weakest.alone.survived_share)}"
+    detail = f"Of {outage.hours}-hour outages, at {percent(outage.critical_share)} of the load"
+    if weakest.alone.survived_share == 1 and weakest.neighbours:
+        detail += ", whether alone or together"
+    elif weakest.neighbours:
+        detail += f", together. Alone, the weakest ({weakest.name}) survives {percent(weakest.alone.survived_share)}"
     return Finding("Outages", f"{percent(together)} survived", f"{detail}.")

@@ -43,6 +43,20 @@ COSTS = {
     "exchange_earned": "Earned from other microgrids",
 }
 
+ENERGIES = {
+    "load_mwh": "Load",
+    "pv_mwh": "PV used",
+    "wind_mwh": "Wind used",
+    "existing_mwh": "Existing generation",
+    "generator_mwh": "Generators",
+    "import_mwh": "Bought",
+    "export_mwh": "Sold",
+    "sent_mwh": "Exchanged",
+    "battery_loss_mwh": "Lost in batteries",
+    "curtailed_mwh": "Curtailed",
+    "unserved_mwh": "Unserved",
+}
+
 _NO_ENERGY_MWH = 1e-6
 
 

@@ -68,10 +68,10 @@ def named_axis(title: str, names: Sequence[str], **settings: Any) -> Json:
     return axis(title, **ticks, showgrid=False, zeroline=False, **settings)
 
 
-def level(y: float, words: str, colour: str = ALERT) -> Json:
+def level(y: float, words: str) -> Json:
     """A dashed line across the chart."""
-    caption = {"text": words, "textposition": "end", "font": {"size": 11, "color": colour}}
-    line = {"color": colour, "width": 1, "dash": "dash"}
+    caption = {"text": words, "textposition": "end", "yanchor": "top", "font": {"size": 11, "color": ALERT}}
+    line = {"color": ALERT, "width": 1, "dash": "dash"}
     return {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": y, "y1": y, "line": line, "label": caption}
 
 

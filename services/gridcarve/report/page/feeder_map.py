@@ -6,9 +6,10 @@ import numpy as np
 
 from gridcarve.arrays import Flags, Floats, Ints
 from gridcarve.network.topology import Topology
+from gridcarve.report.findings import equipment
 from gridcarve.report.page.chart import GREY, INK, SUPPLY, Chart, Json, axis, figure, label, microgrid_colour, text
 from gridcarve.report.page.positions import Positions, positions
-from gridcarve.report.words import SIZES, amount
+from gridcarve.report.words import SIZES
 from gridcarve.study.injections import owners
 from gridcarve.v1.plan_pb2 import Plan
 
@@ -33,7 +34,9 @@ def feeder_map(topology: Topology, plan: Plan) -> Chart:
     traces: list[Json] = []
     if not topology.closed.all():
         shown = "legendonly" if at.is_tree else True
-        traces.append(_wires(topology, at, ~topology.closed, GREY, 1, "dot") | {"name": "Open", "visible": shown})
+        traces.append(
+            _wires(topology, at, ~topology.closed, GREY, 1, "dot") | {"name": "Open branches", "visible": shown}
+        )
     for position in np.union1d(owner, inside[topology.closed & ~boundary]).tolist():
         name = plan.clustering.microgrids[position].name if position >= 0 else "In no microgrid"
         own = topology.closed & ~boundary & (inside == position)
@@ -96,22 +99,25 @@ def _boundaries(topology: Topology, at: Positions, boundary: Flags) -> list[Json
 
 
 def _sources(topology: Topology, at: Positions) -> list[Json]:
-    marker = {"symbol": "circle-open", "size": 18, "color": INK, "line": {"width": 2}}
+    marker = {"symbol": "circle-open", "size": 15, "color": INK, "line": {"width": 2}}
     return [_points(at, topology.sources) | {"name": "Substation", "marker": marker, "hoverinfo": "skip"}]
 
 
 def _sites(topology: Topology, at: Positions, plan: Plan, roomy: bool) -> list[Json]:
-    traces = []
+    traces: list[Json] = []
     for field, (symbol, angle) in _SITE_MARKS.items():
-        name, unit = SIZES[field]
-        sizes = {site.bus: size for site in plan.allocation.sites if (size := getattr(site.capacity, field)) > 0}
-        marker = {"symbol": symbol, "angle": angle, "standoff": 0, "size": 12 if roomy else 10}
-        marker |= {"color": SUPPLY[field.partition("_")[0]], "line": {"color": "white", "width": 1}}
-        details = [text(f"{amount(size, unit)} at bus {bus}") for bus, size in sizes.items()]
-        traces.append(
-            _points(at, topology.indices(sizes))
-            | {"name": name, "marker": marker, "text": details, "hovertemplate": "%{text}"}
-        )
+        if sites := [site for site in plan.allocation.sites if getattr(site.capacity, field) > 0]:
+            marker = {"symbol": symbol, "angle": angle, "size": 13 if roomy else 10}
+            marker |= {"color": SUPPLY[field.partition("_")[0]], "line": {"color": "white", "width": 1}}
+            group = {"name": SIZES[field][0], "legendgroup": field}
+            details = [text(f"Bus {site.bus}: {equipment(site.capacity)}") for site in sites]
+            traces += [
+                _points(at, topology.indices(site.bus for site in sites))
+                | {"marker": marker | {"standoff": 17 if roomy else 11}, "showlegend": False, **group}
+                | {"text": details, "hovertemplate": "%{text}<extra></extra>"},
+                # The legend would draw the mark off-centre too, so it gets one of its own.
+                {"x": [None], "y": [None], "mode": "markers", "marker": marker, **group},
+            ]
     return traces
 
 

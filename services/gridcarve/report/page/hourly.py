@@ -1,6 +1,6 @@
 """The charts that run through the year: inputs, dispatch, voltage and losses (the paper's Figures 2, 6 and 9)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ from gridcarve.network.topology import Topology
 from gridcarve.report.findings import added, capacities, priced
 from gridcarve.report.page import chart
 from gridcarve.report.page.chart import ACCENT, INK, SUPPLY, Chart, Json, Scale, axis, figure, label
-from gridcarve.report.page.network import STATES, voltage_limits
+from gridcarve.report.page.network import STATES, voltage_layout
 from gridcarve.report.page.periods import Period, periods
 from gridcarve.report.steps import total
 from gridcarve.study.injections import Demand
@@ -60,7 +60,7 @@ def hourly(study: Study, topology: Topology, plan: Plan, scale: Scale) -> Hourly
     if operations:
         built = list(capacities(plan).values())
         whole = partial(_dispatch, None, added(built).battery_mwh, scale)
-        note = "Above the line is what supplies the load; below it, what is stored or sent away."
+        note = "Above zero is what supplies the load; below it, what is stored or sent away."
         result.dispatch.append(yearly("dispatch", "The whole feeder", whole, note, 380))
         for i in drawn if len(microgrids) > 1 else ():
             own = partial(_dispatch, i, built[i].battery_mwh, scale)
@@ -76,9 +76,9 @@ def hourly(study: Study, topology: Topology, plan: Plan, scale: Scale) -> Hourly
     return result
 
 
-def _timed(traces: list[Json], y_title: str, y_settings: Json | None = None, **layout: Any) -> Json:
+def _timed(traces: list[Json], y_title: str, domain: Sequence[float] = (0, 1), **layout: Any) -> Json:
     """page.js gives the traces their times."""
-    y_axis = axis(y_title, **{"rangemode": "tozero", "fixedrange": True, "hoverformat": ".4~r", **(y_settings or {})})
+    y_axis = axis(y_title, rangemode="tozero", fixedrange=True, hoverformat=".3~r", domain=domain)
     return figure(traces, yaxis=y_axis, **layout)
 
 
@@ -131,7 +131,7 @@ def _dispatch(microgrid: int | None, battery_mwh: float, scale: Scale, period: P
     return _timed(
         [*traces, charge | {"yaxis": "y2", "showlegend": False, "fill": "tozeroy", "fillcolor": "#009e7320"}],
         f"Power, {scale.prefix}W",
-        {"domain": [0.34, 1]},
+        domain=(0.34, 1),
         yaxis2=axis("Charge, %", domain=[0, 0.26], range=[0, 100], dtick=50, fixedrange=True, hoverformat=".1f"),
         xaxis={"anchor": "y2"},
     )
@@ -150,7 +150,7 @@ def _voltage(study: Study, period: Period) -> Json:
                 )
             )
             traces += chart.band(name, colour, low, mean, high)
-    return _timed(traces, "Voltage, p.u.", {"rangemode": "normal"}, shapes=voltage_limits(study))
+    return figure(traces, **voltage_layout(study))
 
 
 def _trace(quantity: str, factor: float, y_title: str, combine: np.ufunc, period: Period) -> Json:

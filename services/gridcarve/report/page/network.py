@@ -43,8 +43,14 @@ def network_charts(study: Study, allocation: Allocation, scale: Scale) -> list[C
     return charts
 
 
-def voltage_limits(study: Study) -> list[Json]:
-    return [level(study.allocation.v_min_pu, "Lower limit"), level(study.allocation.v_max_pu, "Upper limit")]
+def voltage_layout(study: Study) -> Json:
+    """The voltage axis, with both limits in view."""
+    low, high = study.allocation.v_min_pu, study.allocation.v_max_pu
+    room = {"include": [low - 0.012, high + 0.003]}
+    return {
+        "yaxis": axis("Voltage, p.u.", tickformat=".2f", hoverformat=".4f", autorangeoptions=room, fixedrange=True),
+        "shapes": [level(low, "Lower limit"), level(high, "Upper limit")],
+    }
 
 
 def _states(allocation: Allocation) -> Iterator[tuple[NetworkSummary, str, str]]:
@@ -68,8 +74,7 @@ def _voltage_by_bus(study: Study, allocation: Allocation) -> Chart:
     else:
         x_axis = axis("Number of buses, from the strongest today to the weakest")
     x_axis["unifiedhovertitle"] = {"text": "Voltage, p.u."}
-    y_axis = axis("Voltage, p.u.", hoverformat=".4f")
-    view = figure(traces, xaxis=x_axis, yaxis=y_axis, shapes=voltage_limits(study), hovermode="x unified")
+    view = figure(traces, xaxis=x_axis, hovermode="x unified", **voltage_layout(study))
     return Chart("voltage-bus", "Voltage at each bus", {"": view}, "Its mean, and its range over all hours.")
 
 

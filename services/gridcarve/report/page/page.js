@@ -29,7 +29,13 @@ const TEMPLATE = {
     bargap: 0.3,
   },
 };
-const CONFIG = { responsive: true, displaylogo: false, modeBarButtons: [["zoom2d", "pan2d", "resetScale2d", "toImage"]] };
+const CONFIG = {
+  responsive: true,
+  displaylogo: false,
+  showTips: false,
+  doubleClick: "autosize",
+  modeBarButtons: [["zoom2d", "pan2d", "autoScale2d", "toImage"]],
+};
 // The year number is left out: the clock's is not the study's.
 const TIME_AXIS = {
   type: "date",
@@ -41,7 +47,7 @@ const TIME_AXIS = {
   ],
 };
 
-let timeRange;
+let view;
 
 function unpack(values) {
   if (values?.packed === undefined) return values;
@@ -62,15 +68,18 @@ function timeAt(clock, minutes) {
   return new Date(Date.parse(clock.origin) + minutes * MINUTE).toISOString().slice(0, 16);
 }
 
+function minutesAt(clock, time) {
+  const [year, month, day = 1, hour = 0, minute = 0] = time.split(/\D/).map(Number);
+  return (Date.UTC(year, month - 1, day, hour, minute) - Date.parse(clock.origin)) / MINUTE;
+}
+
 function draw(chart) {
   const [, figure] = chosen(chart);
   const traces = figure.data.map((trace) => ({ ...trace, y: unpack(trace.y) }));
   const layout = { ...structuredClone(figure.layout), template: TEMPLATE };
   if (yearly.includes(chart)) {
-    const clock = currentClock();
-    clock.times ??= clock.minutes.map((minutes) => timeAt(clock, minutes));
-    traces.forEach((trace) => (trace.x = clock.times));
-    layout.xaxis = { ...structuredClone(TIME_AXIS), ...layout.xaxis, range: [...timeRange] };
+    for (const trace of traces) Object.assign(trace, { x: view.times, y: trace.y.slice(view.first, view.end) });
+    layout.xaxis = { ...structuredClone(TIME_AXIS), ...layout.xaxis, range: [...view.range] };
     layout.hovermode = "x unified";
     layout.margin = { l: 56 };
   }
@@ -90,21 +99,22 @@ function inTurn(selected, action) {
   }));
 }
 
-function setSpan(span) {
+// Only the points in view go to plotly: a week then draws many times faster than the year.
+function setView(from, to, span) {
   const clock = currentClock();
-  const [first, last] = [clock.minutes[0], clock.minutes.at(-1)];
-  const month = [Math.max(first, clock.week[0] - 12 * DAY), Math.min(last, clock.week[1] + 12 * DAY)];
-  timeRange = { week: clock.week, month, year: [first, last] }[span].map((minutes) => timeAt(clock, minutes));
+  const first = Math.max(0, clock.minutes.findLastIndex((minutes) => minutes <= from));
+  const end = clock.minutes.findIndex((minutes) => minutes >= to) + 1 || clock.minutes.length;
+  const time = (minutes) => timeAt(clock, minutes);
+  view = { first, end, times: clock.minutes.slice(first, end).map(time), range: [from, to].map(time) };
   document.getElementById("clock-note").textContent = clock.note;
-  press(span);
-}
-
-function press(span) {
   document.querySelectorAll("[data-span]").forEach((button) => (button.ariaPressed = button.dataset.span === span));
 }
 
-function zoomAll() {
-  inTurn(yearly, (chart) => Plotly.relayout(chart.element, { "xaxis.range": [...timeRange] }));
+function setSpan(span) {
+  const { minutes, week } = currentClock();
+  const year = [minutes[0], minutes.at(-1)];
+  const month = [Math.max(year[0], week[0] - 12 * DAY), Math.min(year[1], week[1] + 12 * DAY)];
+  setView(...{ week, month, year }[span], span);
 }
 
 function watch(chart) {
@@ -117,12 +127,10 @@ function watch(chart) {
   makeScalable();
   element.on("plotly_afterplot", makeScalable);
   element.on("plotly_relayout", (change) => {
-    const byReader = "xaxis.range[0]" in change || "xaxis.range[1]" in change || "xaxis.autorange" in change;
-    if (byReader && yearly.includes(chart)) {
-      timeRange = [...element.layout.xaxis.range];
-      press();
-      zoomAll();
-    }
+    if (!yearly.includes(chart) || !Object.keys(change).some((key) => key.startsWith("xaxis."))) return;
+    if (change["xaxis.autorange"]) setSpan("year");
+    else setView(...element.layout.xaxis.range.map((time) => minutesAt(currentClock(), time)));
+    inTurn(yearly, draw);
   });
 }
 
@@ -135,7 +143,7 @@ for (const select of document.querySelectorAll("[data-chooser]")) {
 for (const button of document.querySelectorAll("[data-span]")) {
   button.addEventListener("click", () => {
     setSpan(button.dataset.span);
-    zoomAll();
+    inTurn(yearly, draw);
   });
 }
 if (yearly.length) setSpan("week");

@@ -56,7 +56,7 @@ class Period(NamedTuple):
 
 
 def periods(years: Sequence[Year], operations: Sequence[Operation], series_per_year: int) -> list[Period]:
-    """The years that fit, the hardest first. That one may take half of the room."""
+    """The years that fit, the hardest first. That one may take up to half of the room."""
     by_year = {operation.year: operation for operation in operations}
     ranked = sorted(
         (_hardest_week(year, by_year.get(year.name, Operation())) for year in years), key=lambda pair: -pair[0]
@@ -67,7 +67,8 @@ def periods(years: Sequence[Year], operations: Sequence[Operation], series_per_y
         least = max(_cost(period, _strides(period)[-1]) for period in waiting)
         if chosen and room < least:
             break
-        share = max(room / len(waiting), least, 0 if chosen else room / 2)
+        spare = room - least * (len(waiting) - 1)
+        share = max(least, room / len(waiting), 0 if chosen else min(room / 2, spare))
         period = waiting.pop(0)
         stride = next(stride for stride in _strides(period) if _cost(period, stride) <= share)
         chosen.append(period._replace(stride=stride))

@@ -62,7 +62,7 @@ def _calendar(survival: Survival, quantity: str, factor: float, top: float, unit
         "z": [[round(factor * row[hour], 1) if hour in row else None for hour in range(24)] for row in rows],
         "zmin": 0,
         "zmax": top,
-        "colorscale": [[0, "#d55e00"], [0.5, "#f6f1e9"], [1, "#0072b2"]],
+        "colorscale": [[0, "#fbe6d4"], [0.5, "#7fb5d6"], [1, "#08487a"]],
         "colorbar": {"title": {"text": unit}, "thickness": 10, "outlinewidth": 0},
         "xgap": 1,
         "ygap": 1,
