@@ -62,6 +62,19 @@ def process_state(pid):
     return state.replace("Z", "")
 
 
+def family(pid):
+    """The command line of a process and of each of its descendants, by pid."""
+    listing = subprocess.run(["ps", "-A", "-ww", "-o", "pid=,ppid=,args="], capture_output=True, text=True).stdout
+    rows = [line.split(None, 2) for line in listing.splitlines()]
+
+    def below(parent):
+        return [row for child in rows if child[1] == parent for row in (child, *below(child[0]))]
+
+    return {int(row[0]): row[2] for row in rows if row[0] == str(pid)} | {
+        int(row[0]): row[2] for row in below(str(pid))
+    }
+
+
 def http_get(url, context=None, **headers):
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}), urllib.request.HTTPSHandler(context=context))
     try:
@@ -177,8 +190,7 @@ class Services(Processes):
         super().__init__(folder)
         ports = free_ports(2 * nodes)
         self.url = ",".join(f"nats://127.0.0.1:{port}" for port in ports[:nodes])
-        self.access = NatsAccess(self.url, replicas=nodes)
-        self._flags = [f"--nats-url={self.url}", f"--nats-replicas={nodes}"]
+        self.access = NatsAccess(self.url)
         self.nats = {}
         for node in range(nodes):
             name = f"nats{node}"
@@ -192,7 +204,7 @@ class Services(Processes):
 
     def serve(self, service, *flags):
         ports = [f"--port={free_ports(1)[0]}", "--metrics-port=0"]
-        return self.start(service, *GRIDCARVE, "serve", service, *self._flags, *ports, *flags)
+        return self.start(service, *GRIDCARVE, "serve", service, f"--nats-url={self.url}", *ports, *flags)
 
     def puppet(self, stage, *deaths):
         """A real worker with the stage of tests/puppet.py."""

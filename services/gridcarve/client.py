@@ -196,6 +196,8 @@ class Client:
                 raise ServiceError(f"no gateway answers at {self._address}: {advice} ({error.details()})", code)
         if faults := _faults(status.details if status else ()):
             raise InputError(*faults) from None
+        if code == grpc.StatusCode.RESOURCE_EXHAUSTED and status is None:
+            raise InputError.at("study", f"is larger than the gateway's --max-message-mb: {error.details()}") from None
         raise ServiceError(f"{self._address}: {error.details()}", code) from None
 
 

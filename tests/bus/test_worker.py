@@ -59,6 +59,7 @@ def test_a_plan_that_breaks_its_limits_can_be_fetched(stack):
 
 def test_tasks_that_keep_failing_end_with_their_reason_and_block_nothing(stack):
     causes = {"raise": "ZeroDivisionError: a bug", "abort": "its process was killed"}
+    stack.with_store(lambda store: store.bus.js.publish("gridcarve.task.sizing.garbage", b"\xff"))
     doomed = {order: stack.client.submit(tiny_study(order)) for order in causes}
     assert stack.client.plan(tiny_study()).warnings == ALL_STAGES
     for order, run in doomed.items():

@@ -58,9 +58,11 @@ def test_a_utility_size_study_and_a_large_plan_pass_through_default_limits(stack
     assert stack.client.get_study(run.id) == study
 
 
-def test_a_message_past_the_limit_is_refused(stub):
+def test_a_message_past_the_limit_is_refused(stack, stub):
     request = api.SubmitRunRequest(study=Study(name="x" * (17 << 20)))
     assert refusal(stub.SubmitRun, request).code() == Code.RESOURCE_EXHAUSTED
+    with pytest.raises(InputError, match="--max-message-mb"):
+        stack.client.submit(tiny_study(steps=10, inputs=[{"notes": [request.study.name]}]))
 
 
 def test_faults_come_by_field_and_always_fit_in_the_status(stack, stub):

@@ -19,7 +19,7 @@ from gridcarve.bus.shards import Dealer
 from gridcarve.bus.solvers import CrashError, Solvers
 from gridcarve.bus.store import Store
 from gridcarve.v1.plan_pb2 import STAGE_SIZING, Stage
-from gridcarve.v1.tasks_pb2 import Blob, Event, StoredRun, Task
+from gridcarve.v1.tasks_pb2 import Blob, Event, StoredRun
 
 log = logging.getLogger(__name__)
 
@@ -31,10 +31,12 @@ _UPGRADE_SECONDS = 30
 class Attempt:
     """Two attempts at one stage may overlap, as after an outage. The first to store its result ends the other."""
 
-    def __init__(self, store: Store, solvers: Solvers, stage: Stage.ValueType, worker: str, message: Msg) -> None:
+    def __init__(
+        self, store: Store, solvers: Solvers, stage: Stage.ValueType, worker: str, run_id: str, message: Msg
+    ) -> None:
         self._store, self._solvers, self._stage, self._worker, self._message = store, solvers, stage, worker, message
         self._patiently = store.bus.patiently
-        self.run_id = Task.FromString(message.data).run_id
+        self.run_id = run_id
         self.started = time.monotonic()
         self._id = secrets.token_hex(4)
         self._activity = ""

@@ -44,7 +44,7 @@ class NatsAccess:
     cert: Path | None = None
     key: Path | None = None
     insecure: bool = False
-    replicas: int = 1
+    replicas: int | None = None
 
     def options(self) -> dict[str, Any]:
         """Arguments for nats-py's connect. A server on another machine needs TLS and credentials."""

@@ -70,7 +70,7 @@ class EmbeddedNats(Child):
         )
 
     def understand(self, line: str) -> bool:
-        tagged = re.search(r"\[([A-Z]{3})\] +(.*)", line)
+        tagged = re.search(r"\[([A-Z]{3})\] *(.*)", line)
         level, text = tagged.groups() if tagged else ("ERR", line)
         if level in _LEVELS and not text.startswith("Plaintext passwords"):
             log.log(_LEVELS[level], "%s", text.replace(self._token, "[token]"), extra={"service": "nats"})

@@ -1,5 +1,6 @@
 """Who may reach a service, and its HTTP port for readiness and metrics."""
 
+import asyncio
 import hmac
 import socket
 import socketserver
@@ -13,6 +14,8 @@ from pathlib import Path
 
 from gridcarve.errors import InputError
 from gridcarve.security import is_loopback, read_secret
+
+_STUCK_SECONDS = 5
 
 
 class Listener:
@@ -78,7 +81,8 @@ class _Handler(BaseHTTPRequestHandler):
     def _page(self, path: str) -> tuple[HTTPStatus, bytes]:
         listener = self.server.listener
         if path in ("/livez", "/readyz"):
-            return HTTPStatus.OK if path == "/livez" or self.server.ready() else HTTPStatus.SERVICE_UNAVAILABLE, b""
+            well = self.server.alive() and (path == "/livez" or self.server.ready())
+            return HTTPStatus.OK if well else HTTPStatus.SERVICE_UNAVAILABLE, b""
         if path != "/metrics" or not self.server.metrics:
             return HTTPStatus.NOT_FOUND, b""
         certified = not listener.client_ca or self.connection.getpeercert()
@@ -97,11 +101,18 @@ class _Server(socketserver.ThreadingTCPServer):
         self, listener: Listener, port: int, ready: Callable[[], bool], metrics: Callable[[], bytes] | None
     ) -> None:
         self.listener, self.ready, self.metrics = listener, ready, metrics
+        self._loop = asyncio.get_running_loop()
         self.address_family = socket.AF_INET6 if ":" in listener.host else socket.AF_INET
         super().__init__((listener.host, port), _Handler)
         if listener.tls:
             # The handshake then happens in the request's thread, where a silent client holds up nobody.
             self.socket = listener.tls.wrap_socket(self.socket, server_side=True, do_handshake_on_connect=False)
+
+    def alive(self) -> bool:
+        """Whether the service's event loop still turns."""
+        turned = threading.Event()
+        self._loop.call_soon_threadsafe(turned.set)
+        return turned.wait(_STUCK_SECONDS)
 
     def handle_error(self, *_: object) -> None:
         """A client that hangs up or fails its handshake is no fault of the service."""

@@ -32,4 +32,6 @@ def log_as(service: str) -> None:
     handler.setFormatter(_JsonFormatter(service))
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.getLogger("gridcarve").setLevel(logging.INFO)
+    # asyncio says this whenever a connection that nats-py upgraded to TLS closes.
+    logging.getLogger("asyncio").addFilter(lambda record: "eof_received()" not in record.getMessage())
     logging.captureWarnings(True)

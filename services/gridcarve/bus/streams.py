@@ -2,7 +2,7 @@
 
 from nats.js import JetStreamContext
 from nats.js.api import ConsumerConfig, RePublish, RetentionPolicy, StorageType, StreamConfig
-from nats.js.errors import NotFoundError
+from nats.js.errors import APIError, NotFoundError
 
 from gridcarve.v1.plan_pb2 import STAGE_ALLOCATION, STAGE_CLUSTERING, STAGE_SIZING
 
@@ -20,6 +20,7 @@ ACK_WAIT_SECONDS = 5.0
 # An event that is reported again within this time counts once.
 EVENT_MEMORY_SECONDS = 3600
 
+_NOT_CLUSTERED_CODE = 10074
 _QUEUE = RetentionPolicy.WORK_QUEUE
 _STREAMS = (
     StreamConfig(
@@ -40,16 +41,26 @@ _CONSUMERS = (
 )
 
 
-async def declare(js: JetStreamContext, replicas: int) -> None:
+async def declare(js: JetStreamContext, replicas: int | None) -> None:
     """Make whatever is missing. What exists is left as its operator has it."""
     for stream in _STREAMS:
         try:
             await js.stream_info(str(stream.name))
         except NotFoundError:
-            await js.add_stream(stream, num_replicas=replicas, storage=StorageType.FILE)
+            await _add(js, stream, replicas)
     for name, consumer, subject, ack_wait in _CONSUMERS:
         try:
             await js.consumer_info(name, consumer)
         except NotFoundError:
             config = ConsumerConfig(durable_name=consumer, filter_subject=subject, ack_wait=ack_wait)
             await js.add_consumer(name, config)
+
+
+async def _add(js: JetStreamContext, stream: StreamConfig, replicas: int | None) -> None:
+    """Unless told otherwise, with three copies on a cluster and one on a lone server."""
+    try:
+        await js.add_stream(stream, num_replicas=replicas or 3, storage=StorageType.FILE)
+    except APIError as error:
+        if replicas or error.err_code != _NOT_CLUSTERED_CODE:
+            raise
+        await _add(js, stream, 1)

@@ -8,9 +8,11 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
+from google.protobuf.message import DecodeError
 from nats.aio.msg import Msg
+from nats.js import JetStreamContext
 
-from gridcarve.bus import shards
+from gridcarve.bus import records, shards
 from gridcarve.bus.attempt import Attempt
 from gridcarve.bus.blobs import DataLostError
 from gridcarve.bus.connection import OUTAGES, Bus, fetch
@@ -68,8 +70,8 @@ class Worker:
                 if self._attempts:
                     await self._reap(seconds=0.5)
                 # A busy worker only glances at the queue, so that an idle one, which waits there, comes first.
-                if self._has_room() and (message := await fetch(queue, 0.05 if self._attempts else 2)):
-                    self._begin(message)
+                if self._has_room() and (task := await _next_task(queue, 0.05 if self._attempts else 2)):
+                    self._begin(*task)
         finally:
             with suppress(*OUTAGES):
                 await queue.unsubscribe()
@@ -78,10 +80,10 @@ class Worker:
         ages = [time.monotonic() - attempt.started for attempt in self._attempts.values()]
         return len(ages) < self._concurrent_runs and all(age > LONG_SECONDS for age in ages)
 
-    def _begin(self, message: Msg) -> None:
-        attempt = Attempt(self._store, self._solvers, self._stage, self._name, message)
+    def _begin(self, run_id: str, message: Msg) -> None:
         # After an outage, NATS delivers again what this worker still holds.
-        if all(attempt.run_id != held.run_id for held in self._attempts.values()):
+        if all(run_id != held.run_id for held in self._attempts.values()):
+            attempt = Attempt(self._store, self._solvers, self._stage, self._name, run_id, message)
             self._attempts[asyncio.create_task(attempt.run())] = attempt
 
     async def _reap(self, seconds: float) -> None:
@@ -95,11 +97,10 @@ class Worker:
         while True:
             if self._attempts:
                 await asyncio.sleep(0.1)
-            elif message := await fetch(queue, 2):
-                await self._help(message)
+            elif task := await _next_task(queue, 2):
+                await self._help(*task)
 
-    async def _help(self, message: Msg) -> None:
-        run_id = Task.FromString(message.data).run_id
+    async def _help(self, run_id: str, message: Msg) -> None:
         current_run.set(run_id)
         try:
             await message.ack()  # the run asks again for as long as it wants help
@@ -112,3 +113,15 @@ class Worker:
             await asyncio.wait(running, timeout=0.5)
         interrupted = [attempt for task, attempt in self._attempts.items() if task.cancelled()]
         await asyncio.gather(*(attempt.hand_back() for attempt in interrupted))
+
+
+async def _next_task(queue: JetStreamContext.PullSubscription, seconds: float) -> tuple[str, Msg] | None:
+    """A run's id, and the message to acknowledge."""
+    if message := await fetch(queue, seconds):
+        with suppress(DecodeError):
+            if records.is_id(run_id := Task.FromString(message.data).run_id):
+                return run_id, message
+        log.error("dropped a task that names no run")
+        with suppress(*OUTAGES):
+            await message.term()
+    return None

@@ -28,7 +28,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     setting(group, "--nats-cert", "a client certificate", Path)
     setting(group, "--nats-key", "its private key", Path)
     setting(group, "--nats-insecure", "allow a NATS beyond loopback without TLS or credentials", bool)
-    setting(group, "--nats-replicas", "copies of each stream, when it is first made", number(int, 1, 5), 1)
+    setting(group, "--nats-replicas", "copies of each new stream (default: 3 on a cluster)", number(int, 1, 5))
     setting(
         group, "--nats-store", "its folder, if on this machine: refuse runs before that disk fills", Path, name="DIR"
     )

@@ -5,6 +5,7 @@ histograms over gateways. Gauges are read from NATS, and are the same on all.
 """
 
 import asyncio
+import math
 import time
 from contextlib import suppress
 from functools import partial
@@ -86,7 +87,7 @@ class Metrics:
         if event.HasField("solve_seconds"):
             self._solve.labels(STAGES[event.stage]).observe(event.solve_seconds)
             self._wait.labels(STAGES[event.stage]).observe(event.wait_seconds)
-        if event.HasField("gap"):
+        if event.HasField("gap") and math.isfinite(event.gap):
             self._gap.observe(event.gap)
         self._scenarios.inc(event.scenarios)
 

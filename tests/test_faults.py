@@ -1,0 +1,10 @@
+from tests.faults import kill_leaders, kill_processes
+
+
+def test_runs_outlive_the_death_of_every_process(tmp_path):
+    tally = kill_processes(tmp_path, runs=18, kills=6, seed=1)
+    assert set(tally.kills) == {"nats", "gateway", "clustering", "sizing", "allocation"}
+
+
+def test_runs_outlive_the_loss_of_a_clusters_leader(tmp_path):
+    assert kill_leaders(tmp_path, runs=8, kills=1, seed=1).kills == {"leader": 1}
