@@ -14,8 +14,7 @@ from gridcarve.network import flow
 from gridcarve.v1.allocation_pb2 import Weights
 
 _IPOPT = {"print_level": 0, "sb": "yes", "max_iter": 200, "tol": 1e-6, "mu_strategy": "adaptive"}
-_ROUNDING_PU = 1e-4
-"""Rounds the corner of |1 - V|, which Newton's method cannot take."""
+_PENALTY = 100
 _MARGIN = 5e-4
 _WATCHED_PER_MICROGRID = 2
 
@@ -32,12 +31,14 @@ def refined(fleet: Fleet, weights: Weights, steps: Ints, hours: Floats) -> list[
     problem.limit_devices()
     problem.keep_totals()
     problem.balance_power()
-    terms = (problem.loss_mwh(hours), problem.deviation_pu(hours), problem.compensator_mvar())
-    factors = np.array([weights.loss_per_mwh, weights.deviation_per_pu, weights.compensator_per_mvar])
-    # In units of a rough size of the objective, so that the tolerance and the penalty are relative.
-    factors /= factors @ [0.024 * problem.scale_mva, 0.024 * fleet.island.bus_count, problem.scale_mva] or 1
-    objective = sum(factor * term for factor, term in zip(factors.tolist(), terms, strict=True))
-    problem.opti.minimize(100 * (objective + 100 * problem.beyond_limits()))
+    objective = (
+        weights.loss_per_mwh * problem.loss_mwh(hours)
+        + weights.deviation_per_pu * problem.deviation_pu(hours)
+        + weights.compensator_per_mvar * problem.compensator_mvar()
+    )
+    # Relative to where it starts, so that neither the tolerance nor the penalty depends on the size of the weights.
+    size = abs(problem.opti.value(objective, problem.opti.initial())) or 1
+    problem.opti.minimize(objective / size + _PENALTY * problem.beyond_limits())
     problem.opti.solver("ipopt", {"print_time": False, "detect_simple_bounds": True}, _IPOPT)
     try:
         shares = np.atleast_1d(problem.opti.solve().value(problem.share))
@@ -126,7 +127,10 @@ class _Problem:
 
     def deviation_pu(self, hours: Floats) -> casadi.MX:
         """[22]."""
-        return casadi.DM(self._network.buses).T @ casadi.sqrt((1 - self._magnitude) ** 2 + _ROUNDING_PU**2) @ hours
+        deviation = self._variable(abs(1 - abs(self._network.voltage_pu)))
+        for sign in (-1, 1):
+            self.opti.subject_to(casadi.vec(deviation - sign * (1 - self._magnitude)) >= 0)
+        return casadi.DM(self._network.buses).T @ deviation @ hours
 
     def compensator_mvar(self) -> casadi.MX:
         """[23], whose price is in the weight."""

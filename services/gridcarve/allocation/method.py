@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from scipy.sparse import csr_array, hstack
+from threadpoolctl import threadpool_limits
 
 from gridcarve.allocation import objective, outage
 from gridcarve.allocation.conditions import Conditions
@@ -29,6 +30,12 @@ from gridcarve.v1.study_pb2 import Study
 
 
 def allocate(study: Study, plan: Plan, progress: Progress = quiet) -> Plan:
+    # The matrices are small, and one thread adds them up in the same order on every machine.
+    with threadpool_limits(1):
+        return _allocate(study, plan, progress)
+
+
+def _allocate(study: Study, plan: Plan, progress: Progress) -> Plan:
     started = time.perf_counter()
     conditions = Conditions(with_defaults(study), plan)
     searches = {island: SiteSearch(island, resources(island)) for island in islands(conditions)}

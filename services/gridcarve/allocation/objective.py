@@ -24,8 +24,8 @@ class Objective:
     typical_deviation_pu: float
 
     def emphasis(self, island: Island) -> linear.Emphasis:
-        """As a quadratic: |d| becomes the parabola that touches it at the typical deviation."""
-        per_bus = self.weights.deviation_per_pu / (2 * self.typical_deviation_pu)
+        """As a quadratic: |d| becomes the parabola that meets it at 0 and at four times the typical deviation."""
+        per_bus = self.weights.deviation_per_pu / (4 * self.typical_deviation_pu)
         per_branch = self.weights.loss_per_mwh * linear.resistance_pu(island.circuit)
         return linear.Emphasis(np.full(island.bus_count, per_bus), per_branch)
 

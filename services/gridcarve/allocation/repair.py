@@ -18,6 +18,9 @@ _MOST_ATTEMPTS = 6
 _MOST_FRUITLESS = 2
 _STARTS = 8
 _TYPICAL_STEPS = 12
+_LEFT_BY_DISPATCH = 0.06
+"""The search assumes fixed proportions. Off the grid, where compensators are built anyway, the dispatch then cancels
+most of the deviation. Counting this part of its square gave the least true objective on the 33-bus feeder."""
 _SLIVER = 0.01
 _IMBALANCE = 1e-4
 """Of the island's scale."""
@@ -67,7 +70,8 @@ def best_attempt(
 ) -> Attempt:
     hours = island.conditions.yearly_hours
     emphasis = objective.emphasis(island)
-    search_emphasis, search_hours, troubled = emphasis, hours, np.array([], dtype=np.int64)
+    search_emphasis = emphasis if island.on_grid else emphasis._replace(per_bus=emphasis.per_bus * _LEFT_BY_DISPATCH)
+    search_hours, troubled = hours, np.array([], dtype=np.int64)
     best, fruitless = None, 0
     for number in range(_MOST_ATTEMPTS):
         fleet = Fleet(island, search.best(search_emphasis, search_hours, _STARTS, progress))
