@@ -45,3 +45,10 @@ def test_voltage_sensitivity_is_what_pandapower_finds_by_nudging_each_bus(tmp_pa
 def test_sensitivity_counts_the_substation_and_passes_over_dead_buses():
     feeder = feeder_of((1, 2, 0.01, {"kind": "BRANCH_KIND_TRANSFORMER"}), (2, 3, 0.01), (4, 5, 0.01))
     assert distance.voltage_sensitivity(Topology(feeder), quiet)[1] == pytest.approx(np.log(2), rel=1e-3)
+
+
+@pytest.mark.parametrize("r_pu", [1e-320, 1e-20])
+def test_a_vanishing_impedance_is_the_shortest_and_harms_no_other(r_pu):
+    topology = Topology(feeder_of((1, 2, 0.01), (2, 3, r_pu), (3, 4, 0.01)))
+    assert distance.impedance(topology) == pytest.approx([0.01, 0, 0.01])
+    assert distance.voltage_sensitivity(topology, quiet)[1:] == pytest.approx([0, np.log(2)], abs=2e-3)

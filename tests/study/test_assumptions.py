@@ -18,7 +18,7 @@ def test_each_key_is_marked_as_given_or_default():
     assert found["solver"] == ("cuts", "", False)
     assert found["years[0].step_minutes"] == ("60", "min", False)
     assert found["years[0].load.unit"] == ("pu", "", False)
-    assert found["costs.unserved_per_mwh"] == ("not set", "$/MWh", False)
+    assert found["costs.unserved_per_mwh"] == ("not set", "", False)
 
 
 def test_a_generator_has_defaults_only_once_it_is_asked_for():

@@ -71,6 +71,7 @@ ADDITIONS = [
     (f'years {{name: "2020" {LOAD}}}', "years", 'the name "2020" stands more than once'),
     ("years {}", "years[1].load", "no values"),
     (f"years {{{LOAD} step_minutes: 1}}", "years[1].step_minutes", "at least 5"),
+    (f'years {{{LOAD} start: "20200101"}}', "years[1].start", "not a local time"),
     (f'years {{{LOAD} start: "New Year"}}', "years[1].start", "2020-01-01T00:00"),
     (f'years {{{LOAD} start: "2020-01-01T00:00Z"}}', "years[1].start", "not a local time"),
     ("years {load {values: [1, nan, nan]}}", "years[1].load", "step 1 is nan, and 1 later"),
@@ -104,6 +105,7 @@ def test_each_fault_is_named_once_at_its_field(study, addition, place, words):
     [
         "",
         "mode: MODE_UNSPECIFIED",
+        f'years {{{LOAD} start: "2020-03-01T06:30"}}',
         "grid {export_per_mwh: 200 export_limit_mw: 1}",
         "mode: MODE_GRID grid {import_per_mwh: -5}",
         "years {load {values: [1, 2.5] unit: LOAD_UNIT_PU}}",

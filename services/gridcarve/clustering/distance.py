@@ -10,6 +10,8 @@ from gridcarve.stage import Progress
 
 # A stiff source's voltage does not move at all. This share of a typical branch keeps its distances finite.
 _SOURCE_IMPEDANCE_SHARE = 1e-3
+# A branch any shorter, as a share of the longest, would drown its neighbours in rounding error.
+_LEAST_IMPEDANCE_SHARE = 1e-12
 
 
 def impedance(topology: Topology) -> Floats:
@@ -56,7 +58,8 @@ def _spans(topology: Topology) -> tuple[Ints, Flags, Ints, Ints]:
 def _admittance(topology: Topology, branches: Flags) -> Complexes:
     """A negative reactance counts by its size, so that no two branches cancel."""
     z = topology.impedance_pu[branches]
-    return 1 / (abs(z.real) + 1j * abs(z.imag))
+    least = _LEAST_IMPEDANCE_SHARE * abs(z).max(initial=_LEAST_IMPEDANCE_SHARE)
+    return 1 / np.where(abs(z) < least, least, abs(z.real) + 1j * abs(z.imag))
 
 
 def _inverse_at(matrix: csc_array, rows: Ints, columns: Ints, progress: Progress) -> Complexes:

@@ -44,10 +44,11 @@ def _assumptions(given: Any, complete: Any, prefix: str, sparse: bool) -> Iterat
         elif field.message_type and is_set:
             for i, (item, completed) in enumerate(zip(getattr(given, field.name), value, strict=True)):
                 yield from _item(item, completed, f"{path}[{i}]")
+        elif is_set:
+            stated = (not field.has_presence or given.HasField(field.name)) and getattr(given, field.name) == value
+            yield Assumption(key=path, value=_text(field, value), unit=key.unit, given=stated)
         else:
-            stated = is_set and (not field.has_presence or given.HasField(field.name))
-            stated = stated and getattr(given, field.name) == value
-            yield Assumption(key=path, value=_text(field, value) if is_set else "not set", unit=key.unit, given=stated)
+            yield Assumption(key=path, value="not set")
 
 
 def _item(given: Any, complete: Any, path: str) -> Iterator[Assumption]:

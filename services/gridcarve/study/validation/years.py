@@ -1,5 +1,6 @@
 """Rules for the years and their series."""
 
+import re
 from collections.abc import Iterator
 from datetime import datetime
 
@@ -12,6 +13,7 @@ from gridcarve.study.wording import year_paths
 from gridcarve.v1.series_pb2 import LOAD_UNIT_UNSPECIFIED, Series, Year
 from gridcarve.v1.study_pb2 import Study
 
+_LOCAL_TIME = re.compile(r"\d{4}-\d\d-\d\d(T\d\d:\d\d(:00)?)?")
 _HIGHEST_UNSTATED_LOAD_PU = 2
 # Cold, bright hours take PV past its rating, but not this far.
 _HIGHEST_OUTPUT_PU = 1.5
@@ -36,9 +38,10 @@ def loads(path: str, year: Year) -> list[tuple[str, Series]]:
 
 def _start(path: str, start: str) -> Iterator[Fault]:
     try:
-        if start and datetime.fromisoformat(start).tzinfo:
-            raise ValueError
+        plain = not start or (datetime.fromisoformat(start) and _LOCAL_TIME.fullmatch(start))
     except ValueError:
+        plain = False
+    if not plain:
         yield Fault(f"{path}.start", f'"{start[:80]}" is not a local time. Write it as 2020-01-01T00:00.')
 
 
