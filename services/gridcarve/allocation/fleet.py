@@ -26,6 +26,7 @@ class Existing(NamedTuple):
     """The feeder's own generation of one kind in one microgrid."""
 
     microgrid: int
+    kind: str
     pattern_mva: csr_array
     """Per MW of output."""
     installed_mw: float
@@ -44,7 +45,7 @@ def existing_units(island: Island) -> list[Existing]:
             if mw > 0:
                 pattern = island.by_node(conditions.existing[kind].pattern_mva[:, [microgrid]]) / mw
                 profile = conditions.profiles[kind][microgrid]
-                units.append(Existing(microgrid, pattern, mw, profile, mw * profile * used))
+                units.append(Existing(microgrid, kind, pattern, mw, profile, mw * profile * used))
     return units
 
 
@@ -53,7 +54,7 @@ class Fleet:
 
     def __init__(self, island: Island, placements: list[Placement]) -> None:
         self.island, self.placements = island, placements
-        existing = existing_units(island)
+        self.existing = existing = existing_units(island)
         self.kind = np.array([p.resource.kind for p in placements] + ["existing"] * len(existing), dtype=str)
         self.microgrid = np.array([p.resource.microgrid for p in placements] + [e.microgrid for e in existing], int)
         self.sizes = np.reshape(

@@ -5,6 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from gridcarve.allocation.conditions import Conditions
+from gridcarve.allocation.fleet import Existing
 from gridcarve.allocation.repair import Attempt
 from gridcarve.allocation.resources import FIELDS
 from gridcarve.arrays import Floats, fill
@@ -23,6 +24,7 @@ class Ledger:
         self._capacity: defaultdict[int, dict[str, float]] = defaultdict(dict)
         self._at_bus: defaultdict[int, Columns] = defaultdict(self._columns)
         self._in_microgrid = [self._columns() for _ in conditions.plan.clustering.microgrids]
+        self._existing: list[tuple[Existing, Floats]] = []
         for attempt in attempts:
             self._book_units(attempt)
             self._book_network(attempt)
@@ -61,12 +63,16 @@ class Ledger:
         for bus, columns in sorted(self._at_bus.items()):
             site = operation.sites.add(bus=self._conditions.topology.bus_ids[bus])
             fill(site, **{name: values[year] for name, values in columns.items()})
+        for unit, output in self._existing:
+            name = self._conditions.plan.clustering.microgrids[unit.microgrid].name
+            fill(operation.existing.add(microgrid=name, kind=unit.kind), p_mw=output[year])
 
     def _columns(self) -> Columns:
         return defaultdict(lambda: np.zeros(self._conditions.steps))
 
     def _book_units(self, attempt: Attempt) -> None:
         fleet, dispatch = attempt.fleet, attempt.dispatch
+        self._existing += zip(fleet.existing, dispatch.output[fleet.of("existing")], strict=True)
         soc_mwh = iter(dispatch.totals.soc_mwh)
         available_mw = iter(fleet.available_mw(dispatch.sizes, fleet.renewable))
         for unit, (kind, output) in enumerate(zip(fleet.kind, dispatch.output, strict=True)):

@@ -10,11 +10,11 @@ from threadpoolctl import threadpool_limits
 from gridcarve.allocation import objective, outage
 from gridcarve.allocation.conditions import Conditions
 from gridcarve.allocation.headroom import allowed_headroom, size_limits
-from gridcarve.allocation.island import islands
+from gridcarve.allocation.island import Island, islands
 from gridcarve.allocation.ledger import Ledger
 from gridcarve.allocation.repair import Attempt, best_attempt
 from gridcarve.allocation.replay import Replay
-from gridcarve.allocation.resources import resources
+from gridcarve.allocation.resources import Resource, resources
 from gridcarve.allocation.siting import SiteSearch
 from gridcarve.allocation.summary import network_summary, network_trace
 from gridcarve.allocation.violations import moment, violations
@@ -30,15 +30,17 @@ from gridcarve.v1.study_pb2 import Study
 
 
 def allocate(study: Study, plan: Plan, progress: Progress = quiet) -> Plan:
+    started = time.perf_counter()
     # The matrices are small, and one thread adds them up in the same order on every machine.
     with threadpool_limits(1):
-        return _allocate(study, plan, progress)
+        conditions = Conditions(with_defaults(study), plan)
+        result = place(conditions, {island: resources(island) for island in islands(conditions)}, progress)
+    result.allocation.solve_seconds = time.perf_counter() - started
+    return result
 
 
-def _allocate(study: Study, plan: Plan, progress: Progress) -> Plan:
-    started = time.perf_counter()
-    conditions = Conditions(with_defaults(study), plan)
-    searches = {island: SiteSearch(island, resources(island)) for island in islands(conditions)}
+def place(conditions: Conditions, to_place: dict[Island, list[Resource]], progress: Progress) -> Plan:
+    searches = {island: SiteSearch(island, own) for island, own in to_place.items()}
     if not searches:
         raise InputError.at("years", "the load is 0 in every step, so there is nothing to allocate. Check the series.")
     goal, headroom = objective.balanced(searches, progress), allowed_headroom(conditions)
@@ -47,7 +49,7 @@ def _allocate(study: Study, plan: Plan, progress: Progress) -> Plan:
     before = _bare_feeder(conditions, progress)
 
     result = Plan()
-    result.CopyFrom(plan)
+    result.CopyFrom(conditions.plan)
     allocation = result.allocation
     allocation.weights.CopyFrom(goal.weights)
     allocation.headroom_used = max(map(_headroom_used, attempts))
@@ -55,8 +57,7 @@ def _allocate(study: Study, plan: Plan, progress: Progress) -> Plan:
     _describe_network(allocation, conditions, attempts, before)
     _describe_operation(allocation, conditions, attempts, before)
     result.warnings.extend(_warnings(conditions, attempts, allocation, headroom))
-    result.outage.CopyFrom(outage.survival(study, result))
-    allocation.solve_seconds = time.perf_counter() - started
+    result.outage.CopyFrom(outage.survival(conditions.study, result))
     return result
 
 

@@ -1,5 +1,6 @@
 """What each microgrid has to place, and where it may go [43]."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
 from gridcarve.allocation.island import Island
-from gridcarve.arrays import Floats, Ints
+from gridcarve.arrays import Flags, Floats, Ints
 from gridcarve.errors import InfeasibleError
 
 FIELDS = {
@@ -38,8 +39,7 @@ class Resource:
     """The candidate sites."""
     caps: Floats
     """Candidates by FIELDS."""
-    fixed: bool
-    """The user chose the sites."""
+    most_sites: int
 
     @property
     def per_unit_mva(self) -> complex:
@@ -64,10 +64,10 @@ def resources(island: Island) -> list[Resource]:
                 sizes = np.array([getattr(sized.capacity, field) for field in fields])
             if not sizes.any():
                 continue
-            nodes, caps, fixed = _candidates(island, microgrid, kind, shortlist)
+            nodes, caps, most_sites = _candidates(island, microgrid, kind, shortlist)
             if len(nodes):
                 profile = conditions.profiles.get(kind, conditions.profiles["constant"])[microgrid]
-                found.append(Resource(kind, microgrid, sizes, output, profile, nodes, caps, fixed))
+                found.append(Resource(kind, microgrid, sizes, output, profile, nodes, caps, most_sites))
             elif kind != "compensator":
                 raise InfeasibleError(f"{sized.name} has no bus that may take its {kind}. Allow one under allocation.")
     return found
@@ -80,10 +80,10 @@ def _reactive_demand_mvar(island: Island, microgrid: int) -> Floats:
     return demand_mvar if abs(demand_mvar).max() > 0.1 * abs(load_mva).max() else 0.1 * abs(load_mva)
 
 
-def _candidates(island: Island, microgrid: int, kind: str, shortlist: Ints) -> tuple[Ints, Floats, bool]:
+def _candidates(island: Island, microgrid: int, kind: str, shortlist: Ints) -> tuple[Ints, Floats, int]:
     study, topology = island.conditions.study, island.conditions.topology
 
-    def among(bus_ids: list[str]) -> np.ndarray:
+    def among(bus_ids: Iterable[str]) -> Flags:
         return np.isin(island.circuit.buses, topology.indices(bus_ids))
 
     caps = np.full((island.bus_count, 2), np.inf)
@@ -92,10 +92,10 @@ def _candidates(island: Island, microgrid: int, kind: str, shortlist: Ints) -> t
             if limit.max.HasField(field):
                 caps[among([limit.bus]), side] = getattr(limit.max, field)
     own = island.owner == microgrid
-    allowed = own & island.real & ~among(list(study.allocation.forbidden_buses)) & caps.all(axis=1)
+    allowed = own & island.real & ~among(study.allocation.forbidden_buses) & caps.all(axis=1)
     if kind == "wind" and study.wind.buses:
-        allowed &= among(list(study.wind.buses))
-    chosen = own & among(list(getattr(study.allocation.sites, kind)))
+        allowed &= among(study.wind.buses)
+    chosen = own & among(getattr(study.allocation.sites, kind))
     if chosen.any():
         nodes = np.flatnonzero(allowed & chosen)
     else:
@@ -104,7 +104,7 @@ def _candidates(island: Island, microgrid: int, kind: str, shortlist: Ints) -> t
         nodes = shortlist[allowed[shortlist]][:most]
         if np.isfinite(caps[nodes]).any():
             nodes = np.union1d(nodes, roomiest[: study.allocation.max_sites])
-    return nodes, caps[nodes], bool(chosen.any())
+    return nodes, caps[nodes], len(nodes) if chosen.any() else min(len(nodes), study.allocation.max_sites)
 
 
 def _shortlist(island: Island) -> Ints:

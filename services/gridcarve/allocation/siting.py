@@ -6,6 +6,7 @@ than an hour. The search moves two sites of one resource at a time, and finds a 
 """
 
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, hstack
@@ -69,28 +70,27 @@ class SiteSearch:
         outputs = np.array([resource.output for resource in self._resources])
         in_time = (outputs * hours) @ outputs.T
         pull = linear.against(island.circuit, rows, self._given_mva, emphasis) @ (self._given @ (outputs * hours).T)
-        most_sites = island.conditions.study.allocation.max_sites
         choices = [
-            _Choice(resource, most_sites, optional=island.on_grid and resource.kind == "compensator")
+            _Choice(resource, optional=island.on_grid and resource.kind == "compensator")
             for resource in self._resources
         ]
         return _Form(rows.T @ rows, in_time, pull, self._columns, choices)
 
 
-class _Shares:
+class _Shares(NamedTuple):
     """Some of a resource's candidates, and the share at each."""
 
-    def __init__(self, sites: Ints, amounts: Floats) -> None:
-        self.sites, self.amounts = sites, amounts
+    sites: Ints
+    amounts: Floats
 
 
 class _Choice:
     """Finds a resource's best sites while the others stay. The shares of an `optional` one need not add up to 1."""
 
-    def __init__(self, resource: Resource, most_sites: int, optional: bool) -> None:
+    def __init__(self, resource: Resource, optional: bool) -> None:
         self._caps, self._optional = resource.share_caps, optional
         self._candidates = len(resource.nodes)
-        self._count = self._candidates if resource.fixed else min(most_sites, self._candidates)
+        self._count = resource.most_sites
         self._moved = min(self._count, 2 if self._count <= 4 else 1)
         self._arrivals = np.array(list(combinations(range(self._candidates), self._moved)))
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from gridcarve.allocation.conditions import Conditions
 from gridcarve.allocation.replay import Replay
+from gridcarve.arrays import fill
 from gridcarve.v1.allocation_pb2 import NetworkSummary
 from gridcarve.v1.operation_pb2 import NetworkTrace
 
@@ -32,10 +33,13 @@ def network_summary(conditions: Conditions, replays: list[Replay]) -> NetworkSum
 
 def network_trace(replays: list[Replay], year: slice) -> NetworkTrace:
     low, mean, high = np.stack([replay.step_v_pu[:, year] for replay in replays], axis=1)
-    return NetworkTrace(
-        v_min_pu=low.min(axis=0).tolist(),
-        v_mean_pu=np.average(mean, axis=0, weights=[len(replay.real) for replay in replays]).tolist(),
-        v_max_pu=high.max(axis=0).tolist(),
-        loss_mw=np.sum([replay.loss_mw[:, year].sum(axis=0) for replay in replays], axis=0).tolist(),
-        loading=np.max([replay.step_loading[year] for replay in replays], axis=0).tolist(),
+    trace = NetworkTrace()
+    fill(
+        trace,
+        v_min_pu=low.min(axis=0),
+        v_mean_pu=np.average(mean, axis=0, weights=[len(replay.real) for replay in replays]),
+        v_max_pu=high.max(axis=0),
+        loss_mw=np.sum([replay.loss_mw[:, year].sum(axis=0) for replay in replays], axis=0),
+        loading=np.max([replay.step_loading[year] for replay in replays], axis=0),
     )
+    return trace

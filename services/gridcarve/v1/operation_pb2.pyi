@@ -32,6 +32,7 @@ class Operation(_message.Message):
     SITES_FIELD_NUMBER: _builtins.int
     BEFORE_FIELD_NUMBER: _builtins.int
     AFTER_FIELD_NUMBER: _builtins.int
+    EXISTING_FIELD_NUMBER: _builtins.int
     year: _builtins.str
     scenario: _builtins.int
     """0 in a study without noise; noisy scenarios count from 0 too."""
@@ -49,6 +50,8 @@ class Operation(_message.Message):
     def before(self) -> Global___NetworkTrace: ...
     @_builtins.property
     def after(self) -> Global___NetworkTrace: ...
+    @_builtins.property
+    def existing(self) -> _containers.RepeatedCompositeFieldContainer[Global___ExistingDispatch]: ...
     def __init__(
         self,
         *,
@@ -60,10 +63,11 @@ class Operation(_message.Message):
         sites: _abc.Iterable[Global___SiteDispatch] | None = ...,
         before: Global___NetworkTrace | None = ...,
         after: Global___NetworkTrace | None = ...,
+        existing: _abc.Iterable[Global___ExistingDispatch] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["after", b"after", "before", b"before"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["after", b"after", "before", b"before", "microgrids", b"microgrids", "scenario", b"scenario", "sites", b"sites", "step_minutes", b"step_minutes", "steps", b"steps", "year", b"year"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["after", b"after", "before", b"before", "existing", b"existing", "microgrids", b"microgrids", "scenario", b"scenario", "sites", b"sites", "step_minutes", b"step_minutes", "steps", b"steps", "year", b"year"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -200,6 +204,35 @@ class SiteDispatch(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___SiteDispatch: _TypeAlias = SiteDispatch  # noqa: Y015
+
+@_typing.final
+class ExistingDispatch(_message.Message):
+    """What the feeder's own generation of one kind delivered in one microgrid, shared by its units' sizes."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MICROGRID_FIELD_NUMBER: _builtins.int
+    KIND_FIELD_NUMBER: _builtins.int
+    P_MW_FIELD_NUMBER: _builtins.int
+    microgrid: _builtins.str
+    kind: _builtins.str
+    """pv, wind or constant."""
+    @_builtins.property
+    def p_mw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    def __init__(
+        self,
+        *,
+        microgrid: _builtins.str = ...,
+        kind: _builtins.str = ...,
+        p_mw: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "microgrid", b"microgrid", "p_mw", b"p_mw"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ExistingDispatch: _TypeAlias = ExistingDispatch  # noqa: Y015
 
 @_typing.final
 class NetworkTrace(_message.Message):
