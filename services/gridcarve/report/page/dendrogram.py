@@ -43,7 +43,7 @@ def dendrogram(clustering: Clustering, is_cut: bool) -> list[Chart]:
     x_title = "Bus" if max(buses[tip] for tip in tips) == 1 else "Bus, and how many more go with it"
     view = figure(
         traces,
-        xaxis=named_axis(x_title, names, range=[-0.8, len(tips) - 0.2]),
+        xaxis=named_axis(x_title, names, range=[-0.8, len(tips) * 1.1]),
         yaxis=axis("Bus pairs per joining branch", type="log", dtick=1),
         shapes=cuts,
         showlegend=False,

@@ -20,6 +20,7 @@ def document(template: str, charts: Iterable[Chart], clocks: dict[str, Json], **
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
+        optimized=False,  # each template runs once
         trim_blocks=True,
         lstrip_blocks=True,
     )

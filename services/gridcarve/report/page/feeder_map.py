@@ -15,13 +15,15 @@ from gridcarve.v1.plan_pb2 import Plan
 
 _MOST_LABELLED_BUSES = 75
 _MOST_IN_LEGEND = 9
+_MOST_NAMED = 30
+_LEGEND = {"itemsizing": "constant"}
 # Each resource has its own shape and its own side of the bus, so that none hides another. The angle turns the shape.
 _SITE_MARKS = {
-    "pv_mw": ("circle", -45),
-    "wind_mw": ("triangle-up", 0),
-    "battery_mwh": ("diamond", 45),
-    "generator_mw": ("x", -135),
-    "var_mvar": ("star", 135),
+    "pv_mw": ("circle", 135),
+    "wind_mw": ("triangle-down", 180),
+    "battery_mwh": ("diamond", -135),
+    "generator_mw": ("hexagon", -10),
+    "var_mvar": ("star", -55),
 }
 
 
@@ -42,14 +44,18 @@ def feeder_map(topology: Topology, plan: Plan) -> Chart:
         own = topology.closed & ~boundary & (inside == position)
         traces += _microgrid(topology, at, own, np.flatnonzero(owner == position), position, name, roomy)
     traces += _boundaries(topology, at, boundary) + _sources(topology, at) + _sites(topology, at, plan, roomy)
-    names = [] if roomy else _names(plan, at, owner)
+    names = [] if roomy and len(plan.clustering.microgrids) <= _MOST_IN_LEGEND else _names(plan, at, owner)
     rows = int(-at.y.min()) + 1 if at.is_tree else 100
     return Chart(
         "feeder",
         "The feeder and its microgrids",
-        {"": figure([trace for trace in traces if len(trace["x"])], **_axes(topology, at), annotations=names)},
+        {
+            "": figure(
+                [trace for trace in traces if len(trace["x"])], **_axes(topology, at), annotations=names, legend=_LEGEND
+            )
+        },
         "Drawn as a tree from the source, not to scale." if at.is_tree else "Drawn on the feeder's coordinates.",
-        height_px=min(600, 50 + 58 * rows),
+        height_px=min(600, 40 + 56 * rows),
     )
 
 
@@ -107,13 +113,13 @@ def _sites(topology: Topology, at: Positions, plan: Plan, roomy: bool) -> list[J
     traces: list[Json] = []
     for field, (symbol, angle) in _SITE_MARKS.items():
         if sites := [site for site in plan.allocation.sites if getattr(site.capacity, field) > 0]:
-            marker = {"symbol": symbol, "angle": angle, "size": 13 if roomy else 10}
+            marker = {"symbol": symbol, "angle": angle, "size": 13 if roomy else 11}
             marker |= {"color": SUPPLY[field.partition("_")[0]], "line": {"color": "white", "width": 1}}
             group = {"name": SIZES[field][0], "legendgroup": field}
             details = [text(f"Bus {site.bus}: {equipment(site.capacity)}") for site in sites]
             traces += [
                 _points(at, topology.indices(site.bus for site in sites))
-                | {"marker": marker | {"standoff": 17 if roomy else 11}, "showlegend": False, **group}
+                | {"marker": marker | {"standoff": 18 if roomy else 12}, "showlegend": False, **group}
                 | {"text": details, "hovertemplate": "%{text}<extra></extra>"},
                 # The legend would draw the mark off-centre too, so it gets one of its own.
                 {"x": [None], "y": [None], "mode": "markers", "marker": marker, **group},
@@ -122,25 +128,25 @@ def _sites(topology: Topology, at: Positions, plan: Plan, roomy: bool) -> list[J
 
 
 def _names(plan: Plan, at: Positions, owner: Ints) -> list[Json]:
-    """Each microgrid's name at its middle bus, so that colour is not the only clue."""
+    """Each microgrid's name, so that colour is not the only clue. It stands off its outermost bus, clear of sites."""
+    across, up = ((values - np.nanmean(values)) / (np.nanstd(values) or 1) for values in (at.x, at.y))
+    remoteness = np.nan_to_num(np.hypot(across, up), nan=-1)
     names = []
-    for position, microgrid in enumerate(plan.clustering.microgrids[:30]):
-        x, y = (values[(owner == position) & np.isfinite(at.x)] for values in (at.x, at.y))
-        if len(x):
-            middle = np.hypot(x - x.mean(), y - y.mean()).argmin()
-            box = {"bgcolor": "#ffffffe0", "bordercolor": microgrid_colour(position), "font": {"size": 11}}
-            place = {"x": x[middle], "y": y[middle], "ax": 0, "ay": 30, "arrowhead": 0, "arrowwidth": 1}
-            names.append({"text": label(microgrid.name), **place, **box})
+    for position, microgrid in enumerate(plan.clustering.microgrids[:_MOST_NAMED]):
+        bus = np.where(owner == position, remoteness, -2).argmax()
+        if remoteness[bus] >= 0:
+            colour, outward = microgrid_colour(position), math.atan2(up[bus], across[bus])
+            place = {"x": at.x[bus], "y": at.y[bus], "ax": 40 * math.cos(outward), "ay": -24 * math.sin(outward)}
+            look = {"bgcolor": "white", "bordercolor": colour, "arrowcolor": GREY, "arrowhead": 0, "arrowwidth": 1}
+            names.append({"text": label(microgrid.name), **place, **look})
     return names
 
 
 def _axes(topology: Topology, at: Positions) -> Json:
     hidden = {"visible": False}
     if at.is_tree:
-        return {
-            "xaxis": hidden,
-            "yaxis": {**hidden, "range": [at.y.min() - 0.5 - at.y.min() / -50, 0.6 - at.y.min() / 20]},
-        }
+        margin = 0.55 - at.y.min() / 25
+        return {"xaxis": hidden, "yaxis": {**hidden, "range": [at.y.min() - margin, margin]}}
     if not topology.feeder.geographic:
         return {"xaxis": hidden, "yaxis": {**hidden, "scaleanchor": "x"}}
     stretch = 1 / math.cos(math.radians(np.nanmean(at.y)))

@@ -58,24 +58,26 @@ def _states(allocation: Allocation) -> Iterator[tuple[NetworkSummary, str, str]]
 
 
 def _voltage_by_bus(study: Study, allocation: Allocation) -> Chart:
-    buses = list((allocation.before if allocation.before.buses else allocation.after).buses)
-    in_order = len(buses) <= _MOST_BUSES_IN_ORDER
-    ids = [bus.bus for bus in (buses if in_order else sorted(buses, key=lambda bus: -bus.v_min_pu))]
-    traces = []
-    for summary, name, colour in _states(allocation):
+    """Bus by bus on a small feeder. On a large one that would be noise, so each curve is sorted."""
+    states = list(_states(allocation))
+    ids = list(dict.fromkeys(bus.bus for summary, _, _ in states for bus in summary.buses))
+    in_order, traces = len(ids) <= _MOST_BUSES_IN_ORDER, []
+    for summary, name, colour in states:
         found = {bus.bus: (bus.v_min_pu, bus.v_mean_pu, bus.v_max_pu) for bus in summary.buses}
-        voltages = np.array([found.get(bus, (math.nan,) * 3) for bus in ids])
-        low, mean, high = ({"y": series(values)} for values in voltages.T)
-        traces += band(name, colour, low, mean, high, connectgaps=True)
-    traces[-1] |= {"text": [text(f"bus {bus}") for bus in ids], "hoverinfo": "y+name+text"}
+        curves = np.array([found.get(bus, (math.nan,) * 3) for bus in ids]).T
+        order = np.arange(len(ids)) if in_order else np.argsort(-curves[0])
+        low, mean, high = ({"y": series(curve if in_order else -np.sort(-curve))} for curve in curves)
+        named: Json = {"text": [text(ids[bus]) for bus in order], "hovertemplate": "%{y:.4f} at bus %{text}"}
+        traces += band(name, colour, low | named, mean, high, connectgaps=True)
+    note = "Its mean, and its range over all hours."
     if in_order:
         every = math.ceil(len(ids) / _MOST_TICKS)
         x_axis = named_axis("Bus", ids[::every]) | {"tickvals": list(range(0, len(ids), every))}
     else:
-        x_axis = axis("Number of buses, from the strongest today to the weakest")
+        x_axis, note = axis("Number of buses above this voltage"), f"{note} Each curve is sorted from high to low."
     x_axis["unifiedhovertitle"] = {"text": "Voltage, p.u."}
     view = figure(traces, xaxis=x_axis, hovermode="x unified", **voltage_layout(study))
-    return Chart("voltage-bus", "Voltage at each bus", {"": view}, "Its mean, and its range over all hours.")
+    return Chart("voltage-bus", "Voltage at each bus", {"": view}, note)
 
 
 def _branches(allocation: Allocation, id: str, title: str, quantity: str, factor: float, x_title: str) -> Chart:

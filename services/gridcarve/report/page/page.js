@@ -2,6 +2,7 @@
 
 const MINUTE = 60_000;
 const DAY = 24 * 60;
+const MOST_DAYS_BY_STEP = 62;
 const MISSING = -32768;
 
 const data = JSON.parse(document.getElementById("data").textContent);
@@ -64,13 +65,23 @@ function currentClock() {
 }
 
 // Text, because plotly would shift a number by the reader's time zone.
-function timeAt(clock, minutes) {
-  return new Date(Date.parse(clock.origin) + minutes * MINUTE).toISOString().slice(0, 16);
+function timeAt(clock, step) {
+  return new Date(Date.parse(clock.origin) + step * clock.stepMinutes * MINUTE).toISOString().slice(0, 16);
 }
 
-function minutesAt(clock, time) {
+function stepAt(clock, time) {
   const [year, month, day = 1, hour = 0, minute = 0] = time.split(/\D/).map(Number);
-  return (Date.UTC(year, month - 1, day, hour, minute) - Date.parse(clock.origin)) / MINUTE;
+  return (Date.UTC(year, month - 1, day, hour, minute) - Date.parse(clock.origin)) / MINUTE / clock.stepMinutes;
+}
+
+function inView(values, combine) {
+  const { edges } = currentClock();
+  return view.groups.map(([first, end]) => {
+    const part = values.slice(first, end);
+    if (combine !== "add") return combine === "minimum" ? Math.min(...part) : Math.max(...part);
+    const sum = part.reduce((total, value, i) => total + value * (edges[first + i + 1] - edges[first + i]), 0);
+    return sum / (edges[end] - edges[first]);
+  });
 }
 
 function draw(chart) {
@@ -78,7 +89,7 @@ function draw(chart) {
   const traces = figure.data.map((trace) => ({ ...trace, y: unpack(trace.y) }));
   const layout = { ...structuredClone(figure.layout), template: TEMPLATE };
   if (yearly.includes(chart)) {
-    for (const trace of traces) Object.assign(trace, { x: view.times, y: trace.y.slice(view.first, view.end) });
+    traces.forEach((trace, i) => Object.assign(trace, { x: view.times, y: inView(trace.y, figure.data[i].y.combine) }));
     layout.xaxis = { ...structuredClone(TIME_AXIS), ...layout.xaxis, range: [...view.range] };
     layout.hovermode = "x unified";
     layout.margin = { l: 56 };
@@ -99,22 +110,31 @@ function inTurn(selected, action) {
   }));
 }
 
-// Only the points in view go to plotly: a week then draws many times faster than the year.
+// plotly gets only the points in view, and by the day when they are too many to tell apart.
 function setView(from, to, span) {
   const clock = currentClock();
-  const first = Math.max(0, clock.minutes.findLastIndex((minutes) => minutes <= from));
-  const end = clock.minutes.findIndex((minutes) => minutes >= to) + 1 || clock.minutes.length;
-  const time = (minutes) => timeAt(clock, minutes);
-  view = { first, end, times: clock.minutes.slice(first, end).map(time), range: [from, to].map(time) };
-  document.getElementById("clock-note").textContent = clock.note;
+  const { edges } = clock;
+  const daySteps = DAY / clock.stepMinutes;
+  const byDay = to - from > MOST_DAYS_BY_STEP * daySteps;
+  const groupOf = (point) => (byDay ? Math.floor(edges[point] / daySteps) : point);
+  const groups = [];
+  for (let point = 0; point < edges.length - 1; point++) {
+    if (point && groupOf(point) === groupOf(point - 1)) groups.at(-1)[1]++;
+    else groups.push([point, point + 1]);
+  }
+  const middle = ([first, end]) => (edges[first] + edges[end] - 1) / 2;
+  const shown = groups.filter((group, i) => middle(groups[i + 1] ?? group) > from && middle(groups[i - 1] ?? group) < to);
+  const time = (step) => timeAt(clock, step);
+  view = { groups: shown, times: shown.map(middle).map(time), range: [from, to].map(time) };
+  document.getElementById("clock-note").textContent = (byDay ? "Shown by the day: zoom in for the hours. " : "") + clock.note;
   document.querySelectorAll("[data-span]").forEach((button) => (button.ariaPressed = button.dataset.span === span));
 }
 
 function setSpan(span) {
-  const { minutes, week } = currentClock();
-  const year = [minutes[0], minutes.at(-1)];
-  const month = [Math.max(year[0], week[0] - 12 * DAY), Math.min(year[1], week[1] + 12 * DAY)];
-  setView(...{ week, month, year }[span], span);
+  const { edges, week, stepMinutes } = currentClock();
+  const [last, around] = [edges.at(-1) - 1, (12 * DAY) / stepMinutes];
+  const month = [Math.max(0, week[0] - around), Math.min(last, week[1] + around)];
+  setView(...{ week, month, year: [0, last] }[span], span);
 }
 
 function watch(chart) {
@@ -129,7 +149,7 @@ function watch(chart) {
   element.on("plotly_relayout", (change) => {
     if (!yearly.includes(chart) || !Object.keys(change).some((key) => key.startsWith("xaxis."))) return;
     if (change["xaxis.autorange"]) setSpan("year");
-    else setView(...element.layout.xaxis.range.map((time) => minutesAt(currentClock(), time)));
+    else setView(...element.layout.xaxis.range.map((time) => stepAt(currentClock(), time)));
     inTurn(yearly, draw);
   });
 }
@@ -146,5 +166,6 @@ for (const button of document.querySelectorAll("[data-span]")) {
     inTurn(yearly, draw);
   });
 }
+addEventListener("beforeprint", () => document.querySelectorAll("details").forEach((details) => (details.open = true)));
 if (yearly.length) setSpan("week");
 inTurn(charts, (chart) => draw(chart).then(() => watch(chart)));

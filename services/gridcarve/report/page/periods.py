@@ -28,29 +28,24 @@ class Period(NamedTuple):
     week: range
     stride: int
 
-    @property
-    def starts(self) -> Ints:
-        """The first step of each point."""
-        return np.union1d(
-            np.arange(0, len(self.year.load.values), self.stride), np.r_[self.week.start : self.week.stop]
-        )
+    starts: Ints
+    """The first step of each point."""
 
     def points(self, values: Floats, combine: np.ufunc = np.add) -> Json:
         """A series for a trace: each point's mean, or its `np.minimum` or `np.maximum`."""
-        if self.stride == 1:
-            return packed(values)
-        combined = combine.reduceat(values, starts := self.starts)
-        return packed(combined / np.diff(starts, append=len(values)) if combine is np.add else combined)
+        combined = combine.reduceat(values, self.starts)
+        if combine is np.add:
+            combined /= np.diff(self.starts, append=len(values))
+        return packed(combined) | {"combine": combine.__name__}
 
     def clock(self) -> Json:
-        """For page.js: the time of each point and the ends of the week, in minutes from an origin."""
-        starts, step_minutes = self.starts, self.year.step_minutes
-        middles = (starts + np.append(starts[1:], len(self.year.load.values)) - 1) / 2
-        coarse = f"Outside the hardest week, each point stands for {self.stride * step_minutes / 60:g} hours."
+        """For page.js: the steps at which the points begin and end, and when step 0 is."""
+        coarse = f"Outside the hardest week, each point stands for {self.stride * self.year.step_minutes / 60:g} hours."
         return {
             "origin": f"{step_times(self.year, np.zeros(1))[0]}Z",
-            "minutes": np.round(middles * step_minutes).astype(int).tolist(),
-            "week": [self.week[0] * step_minutes, self.week[-1] * step_minutes],
+            "stepMinutes": self.year.step_minutes,
+            "edges": [*self.starts.tolist(), len(self.year.load.values)],
+            "week": [self.week[0], self.week[-1]],
             "note": coarse if self.stride > 1 else "",
         }
 
@@ -71,7 +66,8 @@ def periods(years: Sequence[Year], operations: Sequence[Operation], series_per_y
         share = max(least, room / len(waiting), 0 if chosen else min(room / 2, spare))
         period = waiting.pop(0)
         stride = next(stride for stride in _strides(period) if _cost(period, stride) <= share)
-        chosen.append(period._replace(stride=stride))
+        starts = np.union1d(period.starts[::stride], period.starts[period.week.start : period.week.stop + 1])
+        chosen.append(period._replace(stride=stride, starts=starts))
         room -= _cost(period, stride)
     return chosen
 
@@ -95,4 +91,4 @@ def _hardest_week(year: Year, operation: Operation) -> tuple[float, Period]:
     starts = np.append(np.arange(0, len(need) - length, day), len(need) - length)
     means = (running[starts + length] - running[starts]) / length
     start = int(starts[means.argmax()])
-    return means.max(), Period(year, operation, range(start, start + length), stride=1)
+    return means.max(), Period(year, operation, range(start, start + length), stride=1, starts=np.arange(len(need)))

@@ -15,10 +15,8 @@ def survival_charts(outage: Outage) -> list[Chart]:
         return []
     alone = {f"{microgrid.name} alone": microgrid.alone for microgrid in outage.microgrids[:_MOST_MICROGRIDS]}
     together = _groups(outage)
-    curves = [_curve(name, survival, INK, 3.5, "solid") for name, survival in together.items()] + [
-        _curve(name, survival, microgrid_colour(i), 2, _DASHES[i % 3])
-        for i, (name, survival) in enumerate(alone.items())
-    ]
+    curves = [_curve(*case, INK, 3.5, _DASHES[i % 3]) for i, case in enumerate(together.items())]
+    curves += [_curve(*case, microgrid_colour(i), 2, _DASHES[i % 3]) for i, case in enumerate(alone.items())]
     view = figure(
         curves,
         xaxis=axis(
