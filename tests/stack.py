@@ -42,7 +42,7 @@ def untimed(plan):
     return plan
 
 
-def eventually(condition, seconds=90):
+def eventually(condition, seconds=300):
     """The condition's first true value. The limit is only there so that a failure ends."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):

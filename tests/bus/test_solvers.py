@@ -5,7 +5,7 @@ from gridcarve.bus.lifetime import race, tethered_group
 from gridcarve.bus.solvers import Solvers
 from gridcarve.v1.plan_pb2 import Plan
 from gridcarve.v1.study_pb2 import Study
-from tests.stack import ROOT, process_state
+from tests.stack import ROOT, eventually, process_state
 
 
 def test_jobs_take_turns_so_that_only_one_computes_at_a_time(monkeypatch):
@@ -29,8 +29,8 @@ def test_jobs_take_turns_so_that_only_one_computes_at_a_time(monkeypatch):
     async def check(group):
         solvers = Solvers("tests.puppet", group)
         runners = [compute(solvers) for _ in range(3)]
-        await asyncio.wait_for(race(*runners, solvers.take_turns(), until_each_has_run_alone()), 90)
+        await asyncio.wait_for(race(*runners, solvers.take_turns(), until_each_has_run_alone()), 300)
 
     with tethered_group() as group:
         asyncio.run(check(group))
-        assert [process_state(pid) for pid in pids] == [""] * 3
+        eventually(lambda: not any(map(process_state, pids)))

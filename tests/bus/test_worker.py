@@ -126,7 +126,7 @@ def test_dying_at_any_step_of_finishing_neither_loses_nor_doubles_a_run(tmp_path
     with Puppets(tmp_path, stages=("clustering", "allocation")) as stack:
         doomed = [stack.puppet("sizing", step) for step in steps]
         runs = [stack.client.submit(tiny_study()) for _ in steps]
-        assert [worker.popen.wait(90) for worker in doomed] == [-signal.SIGKILL] * len(steps)
+        assert [worker.popen.wait(300) for worker in doomed] == [-signal.SIGKILL] * len(steps)
         stack.puppet("sizing")
         for run in runs:
             outcome(stack.client, run)

@@ -28,6 +28,7 @@ from tests.stack import (
     tiny_study,
     untimed,
 )
+from tests.stored_runs import FIXTURES, restore
 
 
 @pytest.fixture(scope="module")
@@ -91,6 +92,17 @@ def test_bad_and_impossible_studies_exit_as_they_do_locally(up, runs, tmp_path):
         run_id = up.client.submit(study).id
         assert runs("watch", run_id)[0] == status
         assert runs("fetch", run_id, "--out", tmp_path / "out") == (status, f"gridcarve: {local.value}\n")
+
+
+@pytest.mark.parametrize("file", sorted(FIXTURES.glob("*.json")), ids=lambda file: file.stem)
+def test_runs_that_an_earlier_version_stored_open_and_go_on(up, runs, tmp_path, file):
+    finished, waiting = up.with_store(lambda store: restore(store, file))
+    plan = up.client.get_plan(finished)
+    assert (plan.allocation.holds, len(plan.allocation.operations)) == (True, 1)
+    assert runs("fetch", finished, "--out", tmp_path)[0] == 0
+    assert up.client.submit(up.client.get_study(finished), request_id="finished").id == finished
+    assert runs("watch", waiting)[0] == 0
+    assert up.client.get_plan(waiting).allocation.holds
 
 
 def test_an_interrupted_plan_cancels_its_run(up):

@@ -5,6 +5,7 @@ traced to their run and deleted. Its reads also hang when the server restarts.
 """
 
 import hashlib
+import io
 import secrets
 from collections.abc import AsyncIterator
 
@@ -49,7 +50,10 @@ class Blobs:
             raise DataLostError("the run's stored data does not match its checksum")
 
     async def get(self, blob: Blob) -> bytes:
-        return b"".join([piece async for piece in self.pieces(blob)])
+        whole = io.BytesIO()
+        async for piece in self.pieces(blob):
+            whole.write(piece)
+        return whole.getvalue()
 
     async def names(self, run_id: str = "*") -> set[str]:
         """Of every blob that has been begun."""

@@ -157,8 +157,9 @@ class Bus:
 
     async def replace(self, subject: str, data: bytes, sequence: int) -> bool:
         """Writes only if the subject's last message has this sequence, or with 0, if it has none."""
+        headers = {"Nats-Expected-Last-Subject-Sequence": str(sequence)} | ({"Nats-Rollup": "sub"} if sequence else {})
         try:
-            await self.js.publish(subject, data, headers={"Nats-Expected-Last-Subject-Sequence": str(sequence)})
+            await self.js.publish(subject, data, headers=headers)
         except APIError as error:
             if error.err_code in _WRONG_SEQUENCE_CODES:
                 return False

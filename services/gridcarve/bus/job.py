@@ -9,7 +9,6 @@ import logging
 import pickle
 import signal
 import socket
-import struct
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -27,8 +26,6 @@ log = logging.getLogger(__name__)
 Evaluate = Callable[[bytes], bytes]
 Scatter = Callable[[Sequence[bytes]], list[bytes]]
 """Has each request answered, here or by another worker."""
-
-LENGTH = struct.Struct("!Q")
 
 
 def _no_shards(_request: bytes) -> bytes:
@@ -71,15 +68,14 @@ class _Worker:
         self._link = socket.socket(fileno=descriptor).makefile("rwb")
 
     def send(self, kind: str, value: object = None) -> None:
-        frame = pickle.dumps((kind, value))
-        self._link.write(LENGTH.pack(len(frame)))
-        self._link.write(frame)
+        pickle.dump((kind, value), self._link)
         self._link.flush()
 
     def receive(self) -> tuple[str, Any]:
-        if not (head := self._link.read(LENGTH.size)):
-            raise SystemExit
-        return pickle.loads(self._link.read(*LENGTH.unpack(head)))
+        try:
+            return pickle.load(self._link)
+        except EOFError:
+            raise SystemExit from None
 
     def progress(self, activity: str) -> None:
         self.send("progress", activity)

@@ -9,13 +9,11 @@ import subprocess
 import sys
 from collections import deque
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager, suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager
 from typing import Any
 
-from gridcarve.bus.job import LENGTH
-
 TURN_SECONDS = 0.05
-_MAX_SPARE = 2
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "NUMBA_NUM_THREADS"), "1"
 )
@@ -27,12 +25,12 @@ class CrashError(Exception):
 
 
 class Solver:
-    """One process that runs `job.main`."""
+    """One process that runs `job.main`. A thread talks to it, so that a large plan never holds up the event loop."""
 
     def __init__(self, module: str, group: int) -> None:
-        self._socket, theirs = socket.socketpair()
-        self._socket.setblocking(False)
-        with theirs:
+        ours, theirs = socket.socketpair()
+        with ours, theirs:
+            self._link = ours.makefile("rwb")
             self.process = subprocess.Popen(
                 [sys.executable, "-P", "-c", _MAIN, module, str(theirs.fileno())],
                 stdin=subprocess.DEVNULL,
@@ -41,51 +39,47 @@ class Solver:
                 env=os.environ | _ONE_THREAD,
                 process_group=group,
             )
+        self._thread = ThreadPoolExecutor(1)
         self.on_progress: Callable[[str], None] = lambda _: None
         self.loaded = self.working = False
 
     async def load(self) -> None:
         if not self.loaded:
-            await self._receive()
+            await asyncio.wrap_future(self._thread.submit(self._exchange, None))
             self.loaded = True
 
     async def ask(self, kind: str, value: object) -> tuple[str, Any]:
         """Sends a message, and returns the next that is more than progress."""
         await self.load()
         self.working = True
-        frame = pickle.dumps((kind, value))
-        with suppress(ConnectionError):  # the read says why
-            for part in (LENGTH.pack(len(frame)), frame):
-                await asyncio.get_running_loop().sock_sendall(self._socket, part)
-        del frame
-        while (message := await self._receive())[0] == "progress":
-            self.on_progress(message[1])
-            await asyncio.sleep(0)  # a read that finds data waiting does not let the heartbeat in
-        if message[0] == "crash":
-            raise CrashError(message[1])
-        self.working = message[0] != "result"
-        return message
+        reply = await asyncio.wrap_future(self._thread.submit(self._exchange, (kind, value)))
+        if reply[0] == "crash":
+            raise CrashError(reply[1])
+        self.working = reply[0] != "result"
+        return reply
 
     def kill(self) -> None:
         self.process.kill()
-        self.process.wait()
-        self._socket.close()
+        self._thread.submit(self.process.wait)
+        self._thread.submit(self._link.close)
+        self._thread.shutdown(wait=False)
 
-    async def _receive(self) -> tuple[str, Any]:
-        return pickle.loads(await self._read(*LENGTH.unpack(await self._read(LENGTH.size))))
+    def _exchange(self, message: tuple[str, object] | None) -> tuple[str, Any]:
+        try:
+            if message:
+                pickle.dump(message, self._link)
+                self._link.flush()
+            while (reply := pickle.load(self._link))[0] == "progress":
+                self.on_progress(reply[1])
+        except (ConnectionError, EOFError, pickle.UnpicklingError):
+            raise CrashError(_cause_of_death(self.process.wait())) from None
+        return reply
 
-    async def _read(self, size: int) -> bytearray:
-        data = bytearray(size)
-        rest = memoryview(data)
-        with suppress(ConnectionError):
-            while rest and (count := await asyncio.get_running_loop().sock_recv_into(self._socket, rest)):
-                rest = rest[count:]
-        if rest:
-            code = await asyncio.to_thread(self.process.wait)
-            if code == -signal.SIGKILL:
-                raise CrashError("its process was killed, perhaps for want of memory")
-            raise CrashError(f"its process died: {signal.strsignal(-code) if code < 0 else f'exit status {code}'}")
-        return data
+
+def _cause_of_death(status: int) -> str:
+    if status == -signal.SIGKILL:
+        return "its process was killed, perhaps for want of memory"
+    return f"its process died: {signal.strsignal(-status) if status < 0 else f'exit status {status}'}"
 
 
 class Solvers:
@@ -125,7 +119,7 @@ class Solvers:
             solver.process.send_signal(signal.SIGSTOP if place else signal.SIGCONT)
 
     def _put_back(self, solver: Solver) -> None:
-        if solver.loaded and not solver.working and len(self._spare) < _MAX_SPARE:
+        if solver.loaded and not solver.working:
             solver.process.send_signal(signal.SIGCONT)
             self._spare.append(solver)
             return

@@ -22,14 +22,16 @@ EVENT_MEMORY_SECONDS = 3600
 
 _NOT_CLUSTERED_CODE = 10074
 _QUEUE = RetentionPolicy.WORK_QUEUE
+# No stream has a limit per subject. NATS leaves no mark on disk for what such a limit removes, so after a crash
+# an old version of a deleted run would come back. A record's new version removes the old by a rollup.
 _STREAMS = (
     StreamConfig(
         RUNS,
         subjects=["gridcarve.run.*"],
-        max_msgs_per_subject=1,
+        allow_rollup_hdrs=True,
         republish=RePublish("gridcarve.run.*", "gridcarve.changed.{{wildcard(1)}}", headers_only=True),
     ),
-    StreamConfig(DATA, subjects=["gridcarve.data.>"], max_msgs_per_subject=1, allow_direct=True),
+    StreamConfig(DATA, subjects=["gridcarve.data.>"], allow_direct=True),
     StreamConfig(TASKS, subjects=["gridcarve.task.>"], retention=_QUEUE),
     StreamConfig(
         EVENTS, subjects=["gridcarve.event"], retention=_QUEUE, max_age=86400, duplicate_window=EVENT_MEMORY_SECONDS
