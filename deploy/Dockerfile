@@ -5,7 +5,7 @@ WORKDIR /source
 COPY requirements/run.txt ./
 RUN python -m venv /opt/gridcarve \
     && /opt/gridcarve/bin/pip install --no-cache-dir --no-deps --require-hashes --requirement run.txt
-COPY pyproject.toml README.md LICENSE CREDITS.md ./
+COPY pyproject.toml LICENSE CREDITS.md ./
 COPY services services
 RUN /opt/gridcarve/bin/pip install --no-cache-dir --no-deps .
 
