@@ -31,7 +31,6 @@ _SHARED = {
     FileKeys.DESCRIPTOR: "A file",
     CapacityBound.DESCRIPTOR: "Sizes",
 }
-_BOUNDS = {"min": "from", "above": "above", "max": "to"}
 _ID = {"type": ["string", "number"]}
 
 
@@ -57,13 +56,18 @@ def _rows(message: Descriptor, prefix: str) -> Iterator[str]:
 
 def _values(field: FieldDescriptor) -> str:
     key = key_of(field)
-    if title := _SHARED.get(field.message_type):
+    if field.message_type and (title := _SHARED.get(field.message_type)):
         text = f"[{title.lower()}](#{title.lower().replace(' ', '-')})"
         return f"list, each {text}" if field.is_repeated else f"{text}, {key.unit}".removesuffix(", ")
     if field.enum_type:
         return ", ".join(f"`{word}`" for word in _words(field))
-    bounds = [f"{word} {getattr(key, name):g}" for name, word in _BOUNDS.items() if key.HasField(name)]
-    return ", ".join(filter(None, ["list" * field.is_repeated, key.unit.replace("$", r"\$"), " ".join(bounds)]))
+    bounds = [f"{word} {bound:g}" for word, bound in _bounds(field, "from", "above", "to").items()]
+    return ", ".join(filter(None, ["list" * field.is_repeated, key.unit, " ".join(bounds)]))
+
+
+def _bounds(field: FieldDescriptor, least: str, above: str, most: str) -> dict[str, float]:
+    names = {"min": least, "above": above, "max": most}
+    return {names[option.name]: value for option, value in key_of(field).ListFields() if option.name in names}
 
 
 def _words(field: FieldDescriptor) -> list[str]:
@@ -107,8 +111,7 @@ def _property(field: FieldDescriptor, definitions: dict[str, Any]) -> dict[str, 
         value = _ID if field.type == field.TYPE_STRING else {"type": "boolean"}
     else:
         value = {"type": "number"} if field.type == field.TYPE_DOUBLE else {"type": "integer", "minimum": 0}
-        names = {"min": "minimum", "above": "exclusiveMinimum", "max": "maximum"}
-        value |= {word: getattr(key, name) for name, word in names.items() if key.HasField(name)}
+        value |= _bounds(field, "minimum", "exclusiveMinimum", "maximum")
     about = {"description": f"{key.help} ({key.unit})" if key.unit else key.help} if key.help else {}
     default = {} if _default(field) is None else {"default": _default(field)}
     return about | ({"type": "array", "items": value} if field.is_repeated else value) | default

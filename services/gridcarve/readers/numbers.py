@@ -4,7 +4,10 @@ import re
 from collections.abc import Iterable
 
 _BLANKS = frozenset({"", "-", "--", "\u2013", "\u2014", "n/a", "#n/a", "na", "n/e", "nan", "null", "none"})
-_DECORATION = str.maketrans({"\u2212": "-", "\u2013": "-"} | dict.fromkeys("$€£¥"))
+HALF_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+"""Translates the full-width letters and digits of East Asian keyboards."""
+
+_DECORATION = str.maketrans({"\u2212": "-", "\u2013": "-"} | dict.fromkeys("$€£¥")) | HALF_WIDTH
 _SPACERS = " '\u00a0\u2009\u202f\u2019"
 
 
@@ -38,6 +41,8 @@ def to_number(cell: str, decimal: str = ".") -> float | None:
     text = cell.translate(_DECORATION).strip().removeprefix("'")
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
+    elif text.endswith("-"):
+        text = "-" + text[:-1]
     if len(text) > 60 or not _PATTERNS[decimal].fullmatch(text):
         return None
     value = float(text.translate(_TO_PYTHON[decimal]))

@@ -11,7 +11,7 @@ from gridcarve.readers.feeder import read_feeder
 from gridcarve.readers.keys import take
 from gridcarve.readers.series.year import YearReader
 from gridcarve.readers.study_file import StudyFile
-from gridcarve.readers.text import decode, locate, read_bytes
+from gridcarve.readers.text import decode, encoding_notes, locate, read_bytes
 from gridcarve.study.validation import validate
 from gridcarve.study.validation.limits import MAX_YEARS
 from gridcarve.v1.series_pb2 import Input
@@ -36,7 +36,7 @@ def load_study(path: str | os.PathLike[str], overrides: Mapping[str, str] | None
 
     settings = {key: value for key, value in file.keys.items() if key not in ("feeder", *_YEARS)}
     study = take(settings, Study(name=path.stem))
-    notes = [f"{key} was set to {text}." for key, text in (overrides or {}).items()]
+    notes = encoding_notes(data) + [f"{key} was set to {text}." for key, text in (overrides or {}).items()]
     study.inputs.add(path=path.name, sha256=hashlib.sha256(data).hexdigest(), notes=notes)
     feeder_path = locate(path.parent, file.keys["feeder"]["path"], file.place("feeder"))
     faults = [*_read_feeder(feeder_path, file.keys["feeder"], study), *_read_years(path.parent, file, study)]

@@ -14,7 +14,8 @@ from gridcarve.readers.keys import choices, is_file, is_pair, keys_of
 from gridcarve.readers.numbers import decimal_mark, to_number
 from gridcarve.readers.series.units import as_unit, given
 from gridcarve.study.keys import key_of
-from gridcarve.v1.files_pb2 import Unit
+from gridcarve.study.validation import fields
+from gridcarve.v1.files_pb2 import FileKeys, SeriesKeys, Unit
 from gridcarve.v1.study_pb2 import Study
 
 MAX_STUDY_BYTES = 2_000_000
@@ -42,32 +43,33 @@ class StudyFile:
         if not isinstance(node, MappingNode):
             raise InputError.at(self._path, "a study is a list of `key: value` lines, with at least feeder and years.")
         self._decimal = decimal_mark(re.findall(r"(?m): +([\d.,]*\d) *(?:#|$|}|, )", text)) or ""
-        self.keys = self._section(node, self._root, "") or {}
+        self.keys = self._section(node, self._root, "")
 
     def override(self, dotted: str, text: str) -> None:
         """Set a key such as battery.soc_min or years[0].weight to a value in YAML."""
         self._in_file, self._decimal = False, "."
-        keys, message, path = self.keys, self._root, ""
-        steps = re.findall(r"([^.\[\]]+)(?:[.\[](\d{1,6})(?:\]|(?=\.|$)))?", dotted) or [(dotted, "")]
-        for count, (name, index) in enumerate(steps, 1):
-            if (field := self._field(name, message, path, None)) is None:
-                return None
-            path = f"{path}.{field.name}".lstrip(".")
-            holder, slot = keys, field.name
-            if index:
-                holder, slot, path = keys.get(slot), int(index), f"{path}[{index}]"
-            if (index and (not isinstance(holder, list) or slot >= len(holder))) or (
-                count < len(steps) and (field.message_type is None or (field.is_repeated and not index))
-            ):
-                return self._fault(None, path, "the study has no such entry. Name one like years[0].weight.")
-            if count < len(steps):
-                keys, message = holder[slot] if index else holder.setdefault(slot, {}), field.message_type
-                continue
-            node = _compose(text, dotted)
-            if node is not None and not _is_null(node):
-                holder[slot] = (self._single if index else self._value)(node, field, path)
-            elif not index:
-                holder.pop(slot, None)
+        node = _compose(text, dotted)
+        self._set(self.keys, self._root, "", re.split(r"\]?\.|\[", dotted.removesuffix("]")), node)
+
+    def _set(self, keys: dict[str, Any], message: Descriptor, path: str, steps: list[str], node: Node | None) -> None:
+        name, *steps = steps
+        if (field := self._field(name, message, path, None)) is None:
+            return
+        path, entries = f"{path}.{field.name}".lstrip("."), keys.get(field.name, [])
+        if not steps and (node is None or _is_null(node)):
+            keys.pop(field.name, None)
+        elif not steps and node:
+            keys[field.name] = self._value(node, field, path)
+        elif field.message_type and not field.is_repeated:
+            self._set(keys.setdefault(field.name, {}), field.message_type, path, steps, node)
+        elif not field.is_repeated or steps[0] not in map(str, range(len(entries))):
+            self._fault(None, f"{path}.{steps[0]}", "the study has no such entry. Name one like years[0].weight.")
+        elif field.message_type and steps[1:]:
+            self._set(entries[int(steps[0])], field.message_type, f"{path}[{steps[0]}]", steps[1:], node)
+        elif node and not steps[1:]:
+            entries[int(steps[0])] = self._single(node, field, f"{path}[{steps[0]}]")
+        else:
+            self._fault(None, f"{path}[{steps[0]}]", "this entry takes one value.")
 
     def check(self) -> None:
         if self._faults:
@@ -89,21 +91,23 @@ class StudyFile:
         self._faults.append(Fault(f"{self._places[path]}, {path}", message))
 
     def _field(self, name: str, message: Descriptor, path: str, node: Node | None) -> FieldDescriptor | None:
-        fields, plain = keys_of(message), _plain(name)
-        if plain not in fields:
+        known, plain = keys_of(message), _plain(name)
+        if plain not in known:
             self._fault(node, f"{path}.{name[:60]}".lstrip("."), f"there is no such key. {_suggestion(plain, message)}")
-        return fields.get(plain)
+        return known.get(plain)
 
-    def _section(self, node: Node, message: Descriptor, path: str) -> dict[str, Any] | None:
+    def _section(self, node: Node, message: Descriptor, path: str) -> dict[str, Any]:
         if is_pair(message):
             buses = [_text(bus) for bus in node.value if isinstance(bus, ScalarNode)]
             if isinstance(node, SequenceNode) and len(buses) == len(node.value) == 2:
                 return dict(zip(("from_bus", "to_bus"), buses, strict=True))
-            return self._fault(node, path, "write each branch as a pair of buses, like [[7, 8], [9, 10]].")
+            self._fault(node, path, "write each branch as a pair of buses, like [[7, 8], [9, 10]].")
+            return {}
         if isinstance(node, ScalarNode) and is_file(message):
             return {"path": _text(node)}
         if not isinstance(node, MappingNode):
-            return self._fault(node, path, f"this takes keys of its own, like {{{next(iter(keys_of(message)))}: ...}}.")
+            self._fault(node, path, f"this takes keys of its own, like {{{next(iter(keys_of(message)))}: ...}}.")
+            return {}
         keys: dict[str, Any] = {}
         merged: dict[str, Any] = {}
         for name, value in _pairs(node):
@@ -111,7 +115,7 @@ class StudyFile:
                 self._fault(name, path, "a key must be a word.")
             elif name.value == "<<":
                 for other in value.value if isinstance(value, SequenceNode) else [value]:
-                    merged = (self._section(other, message, path) or {}) | merged
+                    merged = self._section(other, message, path) | merged
             elif field := self._field(_text(name), message, path, name):
                 inner = f"{path}.{field.name}".lstrip(".")
                 self._mark(name, inner)
@@ -136,13 +140,17 @@ class StudyFile:
 
     def _single(self, node: Node, field: FieldDescriptor, path: str) -> Any:
         if field.message_type:
-            return self._section(node, field.message_type, path) or {}
+            return self._section(node, field.message_type, path)
         if not isinstance(node, ScalarNode):
             return self._fault(node, path, "this takes one value, not a list or keys.")
         try:
-            return _scalar(_text(node), field, self._decimal)
+            value = _scalar(_text(node), field, self._decimal)
         except ValueError as error:
             return self._fault(node, path, str(error))
+        for keys in (FileKeys, SeriesKeys):  # They never reach the Study, nor its validation.
+            for fault in fields.faults(keys(**{field.name: value}), "") if field in keys.DESCRIPTOR.fields else ():
+                self._fault(node, path, fault.message)
+        return value
 
 
 def _compose(text: str, place: str) -> Node | None:
@@ -200,14 +208,18 @@ def _plain(name: str) -> str:
 
 def _suggestion(name: str, message: Descriptor) -> str:
     here = list(keys_of(message))
-    sections = {key: field.message_type for key, field in keys_of(Study.DESCRIPTOR).items() if field.message_type}
-    homes = [f"{section}.{name}" for section, inner in sections.items() if name in keys_of(inner)]
+    homes = _homes(name, message) or _homes(name, Study.DESCRIPTOR)
     close = get_close_matches(name[:60], here, 1) or [key for key in here if name and key.startswith(name)]
     if name in keys_of(Study.DESCRIPTOR) and not close:
         return f"`{name}` belongs at the top, not indented."
     if close or homes:
         return f"Did you mean {' or '.join((homes if len(homes) == 1 else close or homes)[:3])}?"
     return f"The keys here are {', '.join(here)}."
+
+
+def _homes(name: str, message: Descriptor) -> list[str]:
+    sections = {key: field.message_type for key, field in keys_of(message).items() if field.message_type}
+    return [f"{section}.{name}" for section, inner in sections.items() if name in keys_of(inner)]
 
 
 def _scalar(text: str, field: FieldDescriptor, decimal: str) -> Any:

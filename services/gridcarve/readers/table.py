@@ -17,7 +17,7 @@ import numpy as np
 from gridcarve.arrays import Floats
 from gridcarve.errors import InputError
 from gridcarve.readers.numbers import Stored, decimal_mark, is_blank, is_number, to_number
-from gridcarve.readers.text import decode, encoding_of, read_bytes
+from gridcarve.readers.text import decode, encoding_notes, read_bytes
 
 MAX_ROWS = 1_100_000
 MAX_CELLS = 10_000_000
@@ -118,31 +118,39 @@ def _row(line: int, cells: list[str]) -> Row:
 
 def _csv(data: bytes, path: Path) -> Sheet:
     text = decode(data, path)
+    if text.count("\n") > MAX_ROWS or sum(map(text.count, ",;\t|")) > 2 * MAX_CELLS:
+        raise InputError.at(path, _TOO_LARGE)
     if declared := re.match(r'"?sep=([,;|\t])"?\n', text, re.IGNORECASE):
         delimiter, text = declared[1], text[declared.end() - 1 :]
-    else:
-        delimiter = _delimiter(list(islice((line for line in io.StringIO(text) if line.strip()), _SAMPLE_LINES)))
-    if text.count("\n") > MAX_ROWS or text.count(delimiter or "\0") > MAX_CELLS:
+    elif not (delimiter := _delimiter(text)) and _delimiter(mended := _in_columns(text)):
+        delimiter, text = _delimiter(mended), mended
+    if text.count(delimiter or "\0") > MAX_CELLS:
         raise InputError.at(path, _TOO_LARGE)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter or "\0", skipinitialspace=True)
     try:
-        rows = [_row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+        rows = [_row(reader.line_num, list(map(str.strip, cells))) for cells in reader]
     except csv.Error:
         raise InputError.at(f"{path}, line {reader.line_num}", "a cell runs on. Close the quote above it.") from None
-    encoding = encoding_of(data)
-    notes = () if encoding == "utf-8" else (f"Read as {encoding} text.",)
-    return Sheet(path, [row for row in rows if row.cells], delimiter=delimiter, notes=notes)
+    return Sheet(path, [row for row in rows if row.cells], delimiter=delimiter, notes=tuple(encoding_notes(data)))
 
 
-def _delimiter(lines: list[str]) -> str:
+def _in_columns(text: str) -> str:
+    """Lines that a spreadsheet took for single cells and quoted, or whose columns are lined up with spaces."""
+    text = re.sub(r'(?m)^"(.*)"$', lambda line: line[1].replace('""', '"'), text)
+    return re.sub(r"(?<=\S)  +(?=\S)", "\t", text)
+
+
+def _delimiter(text: str) -> str:
     """The mark that cuts most lines into equally many cells. Commas come last, as they also stand within numbers."""
+    lines = list(islice(filter(str.strip, text[:1_000_000].split("\n")), _SAMPLE_LINES))
     unquoted = [re.sub(r'"[^"]*"', "x", line) for line in lines]
     score = {}
     for mark in "\t;|,":
         counts = Counter(count for line in unquoted if (count := line.count(mark)))
         score[mark] = max(counts.values(), default=0)
     best = next(mark for mark in score if score[mark] >= 0.6 * max(score.values()))
-    return "" if not score[best] or (best == "," and _one_column([line.strip() for line in lines])) else best
+    only_in_a_title = score[best] <= len(lines) // 10
+    return "" if only_in_a_title or (best == "," and _one_column(list(map(str.strip, lines)))) else best
 
 
 def _one_column(lines: list[str]) -> bool:
@@ -150,7 +158,7 @@ def _one_column(lines: list[str]) -> bool:
     first = next((i for i, line in enumerate(lines) if is_number(line)), None)
     if first is None or (first and "," in lines[first - 1]) or sum(map(is_number, lines)) < 0.8 * len(lines[first:]):
         return False
-    heads = [line.split(",")[0] for line in lines[first:]]
+    heads = [line.rpartition(",")[0] for line in lines[first:]]
     counting = [
         a.isdecimal() and b.isdecimal() and len(a + b) < 20 and int(b) - int(a) == 1 for a, b in pairwise(heads)
     ]

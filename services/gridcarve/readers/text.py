@@ -16,6 +16,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("windows-1252", "replace") for byte in range(0x80, 0x100)}
 
 
 def locate(folder: Path, name: str, place: str) -> Path:
@@ -54,9 +55,12 @@ def read_text(path: Path) -> str:
 
 def decode(data: bytes, place: object) -> str:
     """The text, with no byte-order mark or code fence, and with every line ended by a line feed alone."""
-    encoding = encoding_of(data)
+    encoding = _encoding(data)
     try:
-        text = data.decode(encoding, "replace" if encoding == "windows-1252" else "strict")
+        if encoding == "windows-1252":  # Often for only a few letters, pasted into UTF-8.
+            text = data.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252)
+        else:
+            text = data.decode(encoding)
     except UnicodeDecodeError:
         raise InputError.at(place, f"the file begins as {encoding} text, but is damaged. Save it again.") from None
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
@@ -68,7 +72,11 @@ def decode(data: bytes, place: object) -> str:
     return re.sub(r"(?m)^```\w*$", "", text) if text.startswith("```") else text
 
 
-def encoding_of(data: bytes) -> str:
+def encoding_notes(data: bytes) -> list[str]:
+    return [] if (encoding := _encoding(data)) == "utf-8" else [f"Read as {encoding} text."]
+
+
+def _encoding(data: bytes) -> str:
     """Legacy code pages all pass for windows-1252: they agree on digits, so a wrong guess can only misspell a name."""
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):

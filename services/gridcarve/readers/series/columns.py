@@ -3,9 +3,10 @@
 import re
 from collections.abc import Iterable
 from difflib import get_close_matches
+from functools import lru_cache
 
 from gridcarve.errors import InputError
-from gridcarve.readers.series.layout import Table, split_unit
+from gridcarve.readers.series.layout import MAX_COLUMNS, Table, split_unit
 from gridcarve.readers.series.origin import Origin
 from gridcarve.readers.series.units import NO_UNIT, Unit, as_unit, named, unit_in
 from gridcarve.study.wording import listed
@@ -23,7 +24,7 @@ _OTHER = re.compile(
     r"direction|gust|chill|zenith|azimuth|angle|height|elevation|"
     r"quality|flag|status|cost|duration|account|(?<![a-z])id(?![a-z])|export|received"
 )
-_WEATHER = {
+_QUANTITIES = {
     "ghi": r"ghi|g\(h\)|global horizontal(?: irradiance| radiation)?|shortwave radiation|allsky sfc sw dwn",
     "dni": r"dni|gb\(n\)|beam(?: irradiance)?|direct normal(?: irradiance| radiation)?",
     "dhi": r"dhi|gd\(h\)|diffuse(?: horizontal)?(?: irradiance| radiation)?",
@@ -34,8 +35,10 @@ _WEATHER = {
     "air": r"t2m|temp air|(?:ambient |air )?temperature(?: 2m)?|dry-bulb|tdry",
     "speed": r"ws ?\d+ ?m|wspd|wind ?speed(?: (?:at )?\d+ ?m)?",
 }
+_WEATHER = re.compile("|".join(f"(?P<{quantity}>{names})" for quantity, names in _QUANTITIES.items()))
 
 
+@lru_cache(maxsize=MAX_COLUMNS)
 def bare(name: str) -> str:
     """A column's name without its unit, in lower case."""
     return " ".join(re.sub(r"(?<=.{2})\s*[(\[](?![hin]\)).*", "", name[:200]).replace("_", " ").lower().split())
@@ -46,12 +49,9 @@ def label(table: Table, column: int) -> str:
 
 
 def weather_columns(table: Table) -> dict[str, int]:
-    found: dict[str, int] = {}
-    for i, name in enumerate(table.header):
-        for quantity, pattern in _WEATHER.items():
-            if table.kinds[i] == "number" and re.fullmatch(pattern, bare(name)):
-                found.setdefault(quantity, i)
-    return found
+    """The first column of each quantity of weather."""
+    matches = [(_WEATHER.fullmatch(bare(name)), i) for i, name in enumerate(table.header) if table.kinds[i] == "number"]
+    return {str(match.lastgroup): i for match, i in reversed(matches) if match}
 
 
 def named_column(table: Table, name: str) -> int:
@@ -139,6 +139,6 @@ def unit_of(table: Table, origin: Origin, column: int) -> Unit:
                 message = f"the rows are in several units ({', '.join(sorted(units)[:5])}). Set `only` to one of them."
                 raise InputError.at(table.sheet.place(), message)
             stated += map(as_unit, units)
-    if not origin.column or origin.name == "IESO" or re.match(origin.column, bare(name)):
+    if not origin.column or origin.role == "load" or re.match(origin.column, bare(name)):
         stated.append(origin.unit)
     return next((unit for unit in stated if unit.kind), NO_UNIT)

@@ -1,5 +1,6 @@
 """A file's numbers in the units of a study."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from gridcarve.readers.series import weather
 from gridcarve.readers.series.columns import unit_of
 from gridcarve.readers.series.file import Reading
 from gridcarve.readers.series.units import Kind, words
-from gridcarve.v1.files_pb2 import SeriesKeys
+from gridcarve.study.wording import listed
 from gridcarve.v1.series_pb2 import (
     LOAD_UNIT_KW,
     LOAD_UNIT_MW,
@@ -31,7 +32,7 @@ _KINDS: dict[str, tuple[Kind, ...]] = {
 }
 
 
-def convert(reading: Reading, role: str, keys: SeriesKeys) -> tuple[Floats, LoadUnit.ValueType]:
+def convert(reading: Reading, role: str) -> tuple[Floats, LoadUnit.ValueType]:
     """Each row's mean over its step, and for a load its unit."""
     unit = reading.unit
     if unit.kind and unit.kind not in _KINDS[role]:
@@ -39,7 +40,7 @@ def convert(reading: Reading, role: str, keys: SeriesKeys) -> tuple[Floats, Load
         raise InputError.at(reading.file.place, f"{reading.label} is in {unit.symbol}, which no {role} is. {remedy}")
     if role == "load":
         return _load(reading)
-    return _price(reading) if role == "price" else _output(reading, role, keys), LOAD_UNIT_UNSPECIFIED
+    return _price(reading) if role == "price" else _output(reading, role), LOAD_UNIT_UNSPECIFIED
 
 
 def power_kw(reading: Reading) -> Floats:
@@ -56,12 +57,14 @@ def power_kw(reading: Reading) -> Floats:
 
 
 def _load(reading: Reading) -> tuple[Floats, LoadUnit.ValueType]:
-    unit, values = reading.unit, reading.values
+    unit, values, header = reading.unit, reading.values, reading.file.table.header
+    if exports := [header[i] for i in reading.file.value_columns if re.search("export|received", header[i], re.I)]:
+        reading.file.warn(f"The load is {reading.label}: {listed(exports)} is not subtracted from it.")
     if not unit.kind and np.nanmax(values) > MAX_UNITLESS_LOAD:
         raise InputError.at(
             reading.place(int(np.nanargmax(values))),
-            f"{reading.label} peaks here at {np.nanmax(values):g} and has no unit. Set the load's `unit` to kW, MW, kWh "
-            "or MWh if it is the feeder's total, to shape to scale its peak to the feeder's load, or to pu.",
+            f"{reading.label} peaks here at {np.nanmax(values):g} and has no unit. Set the load's `unit` to kW, MW, "
+            "kWh or MWh if it is the feeder's total, to shape to scale its peak to the feeder's load, or to pu.",
         )
     if unit.kind == "shape":
         # Years whose files differ in unit or step still share one scale.
@@ -80,10 +83,10 @@ def _price(reading: Reading) -> Floats:
     return reading.values * reading.unit.factor
 
 
-def _output(reading: Reading, role: str, keys: SeriesKeys) -> Floats:
-    file, unit = reading.file, reading.unit
+def _output(reading: Reading, role: str) -> Floats:
+    file, keys, unit = reading.file, reading.keys, reading.unit
     if unit.kind in ("irradiance", "speed"):
-        return weather.pv_output(reading, keys) if role == "pv" else weather.wind_output(reading, keys)
+        return weather.pv_output(reading) if role == "pv" else weather.wind_output(reading)
     capacity_kw = keys.capacity_kw or file.origin.capacity_kw
     values = reading.values * unit.factor
     if unit.kind in ("power", "energy") or (keys.capacity_kw and not unit.kind):

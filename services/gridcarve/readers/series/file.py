@@ -64,7 +64,7 @@ class SeriesFile:
             raise InputError.at(self.place, f"{columns.label(table, column)} has no values. Set `column` to another.")
         unit = units.given(keys.unit) if keys.unit else columns.unit_of(table, self.origin, column)
         line = self._timeline(values, keys.step_minutes)
-        return Reading(self, column, name, unit, line, values[line.rows]).without_repeats()
+        return Reading(self, keys, column, name, unit, line, values[line.rows]).without_repeats()
 
     def numbers(self, column: int) -> Floats:
         """A value for each row of the table, NaN where it has none."""
@@ -101,6 +101,7 @@ class Reading:
     """One column in the order of time, in the file's own unit and step."""
 
     file: SeriesFile
+    keys: SeriesKeys
     column: int
     name: str
     unit: Unit
@@ -111,6 +112,16 @@ class Reading:
     @property
     def label(self) -> str:
         return self.name or f"column {self.column + 1}"
+
+    @property
+    def site(self) -> tuple[float, float] | None:
+        """Latitude and longitude, from the keys or else from the file."""
+        keys, origin = self.keys, self.file.origin
+        latitude = keys.latitude if keys.HasField("latitude") else origin.latitude
+        longitude = keys.longitude if keys.HasField("longitude") else origin.longitude
+        if latitude is None or longitude is None or not (abs(latitude) <= 90 and abs(longitude) <= 180):
+            return None
+        return latitude, longitude
 
     def line(self, position: int) -> int:
         return self.file.table.rows[self.timeline.rows[position]].line

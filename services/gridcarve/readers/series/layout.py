@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import groupby, zip_longest
 
 from gridcarve.errors import InputError
-from gridcarve.readers.numbers import is_blank, is_number
+from gridcarve.readers.numbers import HALF_WIDTH, is_blank, is_number
 from gridcarve.readers.series.stamps import is_date, is_time
 from gridcarve.readers.series.units import as_unit
 from gridcarve.readers.table import Row, Sheet
@@ -76,13 +76,15 @@ def find_table(sheet: Sheet) -> Table | None:
         table.notes.append(f"Left out {len(table.rows) - len(body)} row(s) that repeat the header.")
     table.rows = body
     _check_width(table)
+    table.header = [name.translate(HALF_WIDTH) for name in header]
     table.header += [""] * (max(len(row.cells) for row in body) - len(header))
-    return _unfolded(table) if len(body) > 1 or width > 23 else None
+    table = _unfolded(table)
+    return table if len(table.rows) > 1 else None
 
 
 def _sample(rows: list[Row]) -> list[Row]:
     # An odd stride, so as not to meet the same hour of every day.
-    return rows[:: len(rows) // 60 * 6 + 1][:200] if len(rows) > 600 else rows[:: len(rows) // 100 + 1]
+    return rows[:: len(rows) // 200 * 2 + 1]
 
 
 def _kind(cell: str) -> str:
@@ -99,9 +101,15 @@ def _extent(rows: list[Row], filled: list[bool], width: int) -> tuple[int, int]:
         if len(rows[run[-1]].cells) != width and len(run) < 20:
             break
         first = run[0]
-    # A first row whose stamp is faulty is still a row, to be refused by its line.
+    # A first row that is faulty is still a row, to be refused by its line.
     if first > 1 and any(map(_kind, rows[first - 1].cells)) and _is_names(rows[first - 2], width):
         first -= not _HEADING.search(" ".join(rows[first - 1].cells))
+    while (
+        first
+        and width == 1
+        and re.fullmatch(r"(?i)n/?a|nan|inf\w*|-|#\S+[!?A]|\D*\d[.,]\d\d+", rows[first - 1].cell(0))
+    ):
+        first -= 1
     return first, runs[-1][-1] + 1
 
 

@@ -34,9 +34,11 @@ class Placed:
         within = np.arange(cells.sum()) - np.repeat(np.cumsum(cells) - cells, cells)
         rows = np.repeat(rows, cells)
         minutes = line.minutes[rows] + within * self._cell
-        if on_leap_day(minutes).sum() * self._cell > 120:
+        if (leap := on_leap_day(minutes)).sum() * self._cell > 120:
             self._file.note("Left out 29 February.")
             minutes, shift = minutes + shift, 0
+        else:  # The file has no such day, and a stamp of 1 March was counted back into it.
+            minutes = minutes + DAY * leap * np.where(minutes % DAY > DAY / 2, -1, 1)
         kept = ~on_leap_day(minutes)
         if not kept.any():
             raise InputError.at(self._file.place, "the calendar has no 29 February. Give another day.")
@@ -55,23 +57,23 @@ class Placed:
         return period
 
     def _period(self) -> Period:
-        """What the rows cover, in whole steps. Within a day of a year, that is a year from midnight."""
+        """What the rows cover, in whole steps. If only a gap is wanting, that is a year from midnight."""
         known = self._minutes[~np.isnan(self._values)]
         # Blanks at the ends are gaps like any other, unless they run for days: then the export outran its data.
         first = int(known[0] if known[0] - self._minutes[0] > DAY else self._minutes[0])
         end = int(known[-1] if self._minutes[-1] - known[-1] > DAY else self._minutes[-1]) + self._cell
-        if end - first > YEAR - DAY:
-            return Period((first - self._lead + 120) // DAY * DAY, YEAR)
+        if end - first >= YEAR - min(60 * setting(self._file.keys, "max_gap_hours"), DAY):
+            # A download in UTC begins at midnight either there or at the site.
+            midnights = {abs(round(time / DAY) * DAY - time): round(time / DAY) for time in (first - self._lead, first)}
+            return Period(DAY * (midnights[min(midnights)] if min(midnights) <= 240 else first // DAY), YEAR)
         if end - first < DAY:
-            message = (
-                f"the rows cover only {(end - first) / 60:g} h, too little to stand for a year. Give a day or more."
-            )
+            message = f"the rows cover only {(end - first) / 60:g} h, too little for a year. Give a day or more."
             raise InputError.at(self._file.place, message)
         start = -(-first // self._step) * self._step
         return Period(start, (end - start) // self._step * self._step)
 
     def over(self, period: Period) -> Floats:
-        """The mean of each step of the period. The year is a circle: what a shift pushes off one end enters the other."""
+        """The mean of each step. The year is a circle: what a shift pushes off one end enters at the other."""
         own = self._period()
         start = period.start if self.reading.timeline.dated or own.minutes == YEAR else own.start
         position = (self._minutes - start) % YEAR // self._cell
@@ -95,8 +97,8 @@ class Placed:
         minutes = without_leap_days(line.minutes)
         first, end = int(minutes[~blank][0]), int(minutes[~blank][-1] + line.lengths[-1])
         span = f"{stamp(first)[:10]} to {stamp(end - 1)[:10]}"
-        if file.keys.year and line.real_year:
-            start = (file.keys.year - 1970) * YEAR
+        start = (file.keys.year - 1970) * YEAR
+        if file.keys.year and line.real_year and not start - DAY < first < end < start + YEAR + DAY:
             if not ((minutes[~blank] >= start) & (minutes[~blank] < start + YEAR)).any():
                 raise InputError.at(file.place, f"the rows run from {span}. Set `year` to one of those.")
         elif end - first <= YEAR + DAY:

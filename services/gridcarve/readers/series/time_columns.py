@@ -25,12 +25,13 @@ _PARTS = {
     "year": "year|yr|yyyy|jahr|année|año",
     "month": "month|mo|mon|monat|mois|mes",
     "day": "day|dy|day of month|tag|jour|d[ií]a",
-    "hour": "(?:start |end )?(?:hours?|hr|h|he|stunde|heure|hora)(?: ?(?:ending|beginning|end|start|of (?:the )?\\w+))?",
+    "hour": r"(?:start |end )?(?:hours?|hr|he?|stunde|heure|hora)(?: ?(?:ending|beginning|end|start|of (?:the )?\w+))?",
     "minute": "minutes?|mins?",
     "period": "(?:settlement |trading )?(?:period|interval|step|time ?step|index|row|no|n|t|#|unnamed: 0)|",
 }
 _STAMP = re.compile(r"time|date|datum|zeit|fecha|stamp|epoch|start|^ts$|^utc$|(?:interval|period).?end", re.I)
 _ENDING = re.compile(r"(?<![a-z])(?:end|ending|ende|he|to|bis|fin)(?![a-z])|hourending|endtime|enddate", re.I)
+_LOCAL = re.compile(r"local|(?<![a-z])(?:[ecmp][sdp]t|[cew]es?t)(?![a-z])", re.I)
 
 
 class Times(NamedTuple):
@@ -43,6 +44,8 @@ class Times(NamedTuple):
     ending: bool | None = None
     counts: Ints | None = None
     """Without stamps: each row's number from 0, where a column counts them."""
+    local_offset: int | None = None
+    """How far a second column, of local times, is ahead of the stamps in winter."""
 
 
 def read_times(table: Table, order: int) -> Times:
@@ -76,7 +79,14 @@ def read_times(table: Table, order: int) -> Times:
         else:
             stamps, ending = stamps._replace(minutes=_in_turn(stamps.days)), False
     heading = " ".join(table.header[i] for i in used)
-    return Times(stamps, columns, f"{heading} {stamps.words}", True, _ending(heading, stamps, ending))
+    local = [i for i in dates if i not in used and _LOCAL.search(table.header[i])]
+    ahead = _ahead(_stamps(table, _best(table, local), order), stamps) if local and len(used) == 1 else None
+    return Times(stamps, columns, f"{heading} {stamps.words}", True, _ending(heading, stamps, ending), None, ahead)
+
+
+def _ahead(local: Stamps, stamps: Stamps) -> int | None:
+    minutes = np.round((local.days - stamps.days) * DAY + local.minutes - stamps.minutes)
+    return int(minutes.min()) if np.ptp(minutes) <= 60 and np.abs(minutes).max() <= 14 * 60 else None
 
 
 def _bare(name: str) -> str:
@@ -107,11 +117,12 @@ def _is_coded(table: Table, column: int) -> bool:
 
 
 def _best(table: Table, columns: list[int]) -> int:
-    """Of several columns of stamps, one that varies, marks its step's start and is in UTC, as far as there is one."""
+    """Of several columns of stamps, the best varies, has times, marks its step's start and is in UTC."""
 
     def rank(i: int) -> tuple[bool, ...]:
-        name = table.header[i]
-        return len(set(table.samples[i])) == 1, bool(_ENDING.search(name)), "utc" not in name.lower()
+        name, cells = table.header[i], table.samples[i]
+        timed = any(":" in cell for cell in cells)
+        return len(set(cells)) == 1, not timed, bool(_ENDING.search(name)), "utc" not in name.lower()
 
     return min(columns, key=rank)
 
@@ -195,5 +206,5 @@ def _undated(table: Table, column: int | None, parts: dict[str, int], columns: s
             counts = (values - values.min()).astype(np.int64)
             return Times(None, columns, counts=counts if _counts_up(table.cells(column)) else None)
         minutes = 60 * (values - (values.min() == 1)) + (_numbers(table, parts["minute"]) if "minute" in parts else 0)
-    days = np.cumsum(np.diff(minutes, prepend=minutes[0]) < -DAY / 2)
+    days = np.cumsum(np.diff(minutes, prepend=minutes[0]) < -DAY / 2, dtype=np.int64)
     return Times(Stamps(days, minutes), columns, heading)

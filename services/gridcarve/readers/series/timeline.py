@@ -105,7 +105,7 @@ def _stamped(table: Table, times: Times, origin: Origin, keys: FileKeys, blank: 
     minutes[1:] += DAY * ((minutes[1:] % DAY == 0) & (np.diff(minutes) >= -DAY + 1) & (np.diff(minutes) <= -DAY + 60))
     minutes, step, phase = _on_grid(table, rows, minutes, notes)
 
-    ending = _is_ending(minutes, step, phase, times, origin, keys)
+    ending = _is_ending(minutes, phase, times, origin, keys)
     if stamps.offsets is not None:
         minutes = minutes - (stamps.offsets[rows] - stamps.offsets.min()).astype(np.int64)
     elif real_year and not origin.standard_time:
@@ -148,13 +148,15 @@ def _on_grid(table: Table, rows: Ints, minutes: Ints, notes: list[str]) -> tuple
     return snapped, step, phase
 
 
-def _is_ending(minutes: Ints, step: int, phase: int, times: Times, origin: Origin, keys: FileKeys) -> bool:
+def _is_ending(minutes: Ints, phase: int, times: Times, origin: Origin, keys: FileKeys) -> bool:
+    """Unless the key or the file says, stamps end their steps if they run from one step after midnight to midnight."""
     if phase:
         return False
     if keys.stamps:
         return keys.stamps == STAMPS_END
     stated = times.ending if origin.ending is None else origin.ending
-    return stated if stated is not None else bool(minutes.min() % DAY == step and minutes.max() % DAY == 0)
+    first, second, last = np.unique(minutes)[[0, 1, -1]]
+    return stated if stated is not None else bool(first % DAY == second - first and last % DAY == 0)
 
 
 def _to_standard_time(
@@ -208,6 +210,9 @@ def _set_clock(line: Timeline, table: Table, times: Times, origin: Origin, keys:
         line.offset = int(stamps.offsets.min())
     elif zone is not None:
         line.offset = standard_offset(zone, year)
-    zones = (given_zone(table.sheet.place(), keys.time_zone), origin.local_zone, zone)
+    zones = (origin.local_zone, given_zone(table.sheet.place(), keys.time_zone), zone)
     local = next((zone for zone in zones if zone not in (None, UTC)), None)
-    line.local_offset = standard_offset(local, year) if local else line.offset or None
+    if local is not None:
+        line.local_offset = standard_offset(local, year)
+    else:
+        line.local_offset = times.local_offset if line.offset == 0 else line.offset

@@ -9,7 +9,6 @@ from gridcarve.errors import InputError
 from gridcarve.readers.keys import setting
 from gridcarve.readers.series.columns import unit_of, weather_columns
 from gridcarve.readers.series.file import Reading
-from gridcarve.v1.files_pb2 import SeriesKeys
 
 _POWER_PER_KELVIN = -0.0037
 _INVERTER_EFFICIENCY = 0.96
@@ -19,11 +18,11 @@ _CURVE_M_S = (3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 25)
 _CURVE_KW = (0, 75, 190, 354, 582, 883, 1240, 1604, 1893, 2005, 2027, 2030, 2030)
 
 
-def pv_output(reading: Reading, keys: SeriesKeys) -> Floats:
+def pv_output(reading: Reading) -> Floats:
     """AC output per MW of panels, by the PVWatts model. Nothing clips it: sizing chooses the converter."""
     from pvlib import pvsystem, temperature
 
-    file, weather = reading.file, _weather(reading)
+    file, keys, weather = reading.file, reading.keys, _weather(reading)
     irradiance = np.maximum(reading.values * reading.unit.factor, 0)
     _check(reading, irradiance, 1600, "W/m2")
     quantity = next((name for name, i in weather_columns(file.table).items() if i == reading.column), "ghi")
@@ -33,7 +32,7 @@ def pv_output(reading: Reading, keys: SeriesKeys) -> Floats:
         plane = absorbed = irradiance
         mounting = "on the file's plane"
     elif quantity == "ghi":
-        plane, absorbed, mounting = _on_plane(reading, keys, irradiance, weather)
+        plane, absorbed, mounting = _on_plane(reading, irradiance, weather)
     else:
         raise InputError.at(file.place, f"{reading.label} is only a part of the light. Set `column` to the global one.")
     air = np.nan_to_num(weather.get("air", np.array(20.0)), nan=20)
@@ -52,8 +51,8 @@ def pv_output(reading: Reading, keys: SeriesKeys) -> Floats:
     return np.asarray(direct_current * (1 - losses) * _INVERTER_EFFICIENCY)
 
 
-def wind_output(reading: Reading, keys: SeriesKeys) -> Floats:
-    speed = reading.values * reading.unit.factor
+def wind_output(reading: Reading) -> Floats:
+    keys, speed = reading.keys, reading.values * reading.unit.factor
     _check(reading, np.abs(speed), 100, "m/s")
     stated = re.search(r"(?<!\d)([1-9]\d{0,2}) ?m(?![a-z/])", reading.name, re.I)
     measured_m = keys.measured_at_m or (float(stated[1]) if stated else reading.file.origin.wind_height_m)
@@ -82,24 +81,15 @@ def _weather(reading: Reading) -> dict[str, Floats]:
     return weather
 
 
-def _site(reading: Reading, keys: SeriesKeys) -> tuple[float, float]:
-    origin = reading.file.origin
-    latitude = keys.latitude if keys.HasField("latitude") else origin.latitude
-    longitude = keys.longitude if keys.HasField("longitude") else origin.longitude
-    if latitude is None or longitude is None or not (abs(latitude) <= 90 and abs(longitude) <= 180):
-        raise InputError.at(reading.file.place, "PV from weather needs the site. Set `latitude` and `longitude`.")
-    return latitude, longitude
-
-
-def _on_plane(
-    reading: Reading, keys: SeriesKeys, ghi: Floats, weather: dict[str, Floats]
-) -> tuple[Floats, Floats, str]:
+def _on_plane(reading: Reading, ghi: Floats, weather: dict[str, Floats]) -> tuple[Floats, Floats, str]:
     """Irradiance on the panels, the part of it that their glass lets through, and how they stand."""
     import pandas as pd
     from pvlib import iam, irradiance, solarposition
 
-    line, sampled = reading.timeline, reading.file.origin.sampled_minutes
-    latitude, longitude = _site(reading, keys)
+    keys, line, sampled = reading.keys, reading.timeline, reading.file.origin.sampled_minutes
+    if reading.site is None:
+        raise InputError.at(reading.file.place, "PV from weather needs the site. Set `latitude` and `longitude`.")
+    latitude, longitude = reading.site
     offset = line.offset
     if offset is None:
         offset = 60 * round(longitude / 15)
@@ -111,6 +101,8 @@ def _on_plane(
 
     zenith, azimuth, day = sun["apparent_zenith"].to_numpy(), sun["azimuth"].to_numpy(), times.dayofyear.to_numpy()
     parts = weather if {"dni", "dhi"} <= weather.keys() else irradiance.erbs(ghi, zenith, day)
+    if parts is not weather:
+        reading.file.note(f"{reading.label} was split into direct and diffuse light by the Erbs model.")
     tilt = keys.tilt_degrees if keys.HasField("tilt_degrees") else min(round(abs(latitude)), 35)
     facing = keys.azimuth_degrees if keys.HasField("azimuth_degrees") else 180 * (latitude >= 0)
     dni, dhi = np.maximum(parts["dni"], 0) * (zenith < 90), np.maximum(parts["dhi"], 0)

@@ -1,0 +1,305 @@
+"""Downloads as they come: the reference files, and others of their kinds."""
+
+import json
+from importlib.resources import files
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+import pytest
+from pvlib import iotools
+
+from gridcarve.errors import InputError
+from gridcarve.readers.inspection import inspect
+from tests.readers.files import assert_values, noise, read_year, refusal, stamps, table
+
+TMY3 = files("pvlib") / "data" / "723170TYA.CSV"
+DAY, VALUES = stamps("2021-06-01", 24), noise(24)
+SUN = np.maximum(0, np.sin((np.arange(24) - 5.5) * np.pi / 12)).round(3)
+LOAD = table("time,load", DAY, VALUES)
+FLAT = table("load", [0.5] * 8760)
+
+
+def output(folder, role, path, keys="", load=FLAT):
+    year, said = read_year(folder, f"{{load: a.csv, {role}: {{path: '{path}', {keys}}}}}", a=load)
+    return np.array(getattr(year, role).values), said
+
+
+def peak_hour(values):
+    by_hour = np.reshape(values, (-1, 24)).sum(axis=0)
+    return by_hour @ (np.arange(24) + 0.5) / by_hour.sum()
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "unit", "steps", "minutes", "total", "peak"),
+    [
+        ("ieso_PUB_Demand_2024.csv", "Ontario Demand", "MW", 8784, 60, 140417171, 23852),
+        ("pvwatts_hourly_toronto_200kW.csv", "AC System Output (W)", "W", 8760, 60, 254647604.839, 166666.667),
+        ("ninja_wind_berlin_2014.csv", "electricity", "kW", 8760, 60, 2073.584, 0.966),
+        ("pvgis_tmy_45N_8E.csv", "G(h)", "W/m2", 8760, 60, 1435861, 971),
+        ("pvgis_hourly_14_rows.csv", "Gb(i)+Gd(i)+Gr(i)", "W/m2", 14, 60, 68.23, 35.2),
+        ("nsrdb_sam_tmy_boston.csv", "GHI", "W/m2", 8760, 60, 1481239, 991),
+        ("entsoe_total_load_FI_2021.csv", "Actual Total Load [MW] - BZN|FI", "MW", 8760, 60, 84706967, 14267),
+        ("one_column_load_8760.csv", "", "", 8760, 60, 8841.944, 2.3908),
+        ("ucsd_police_building_15min.csv", "RealPower", "", 14688, 15, 629817.68, 65.076),
+        ("house_thermal_load.xlsx", "Heating load", "", 8760, 60, 17682.42, 7.7677),
+        ("house_thermal_load.xlsx", "Cooling load", "", 8760, 60, 13201.59, 10.8541),
+    ],
+)
+def test_reference_readings(shared, name, column, unit, steps, minutes, total, peak):
+    facts = inspect(shared / "data/series" / name, {"column": column} if name.endswith("xlsx") else {})
+    assert [facts[key] for key in ("column", "unit", "steps", "step_minutes")] == [column, unit, steps, minutes]
+    assert [facts["sum"], facts["peak"]] == pytest.approx([total, peak], abs=1e-3)
+
+
+def test_reference_files_that_are_refused(shared, tmp_path):
+    with pytest.raises(InputError, match="Set `column` to one of: Heating load, Cooling load"):
+        inspect(shared / "data/series/house_thermal_load.xlsx", {})
+    with pytest.raises(InputError, match="only 14 h"):
+        output(tmp_path, "pv", shared / "data/series/pvgis_hourly_14_rows.csv")
+    with pytest.raises(InputError, match="holds no pv"):
+        output(tmp_path, "pv", shared / "data/series/ninja_wind_berlin_2014.csv")
+    assert "`unit`" in refusal(tmp_path, f"'{shared}/data/series/one_column_load_8760.csv'")
+
+
+def test_reference_loads_are_in_order(shared, tmp_path):
+    def read(name, unit):
+        return read_year(tmp_path, f"{{load: {{path: '{shared}/data/series/{name}', unit: {unit}}}}}")
+
+    ieso = pd.read_csv(shared / "data/series/ieso_PUB_Demand_2024.csv", skiprows=3).query("Date != '2024-02-29'")
+    year, _ = read("ieso_PUB_Demand_2024.csv", "shape")
+    assert_values(year.load, 1e3 * ieso["Ontario Demand"])
+    assert year.start == "2024-01-01T00:00"
+
+    entsoe = pd.read_csv(shared / "data/series/entsoe_total_load_FI_2021.csv").dropna()
+    assert_values(read("entsoe_total_load_FI_2021.csv", "shape")[0].load, 1e3 * entsoe.iloc[:, 2])
+
+    meter = pd.read_csv(shared / "data/series/ucsd_police_building_15min.csv").RealPower.to_numpy()
+    year, said = read("ucsd_police_building_15min.csv", "kW")
+    assert_values(year.load, meter[::-1].reshape(-1, 4).mean(axis=1))
+    assert "Only part of a year: 153 day(s) from 1 June" in said
+
+
+def test_reference_plants_are_scaled_and_keep_local_time(shared, tmp_path):
+    pvwatts = shared / "data/series/pvwatts_hourly_toronto_200kW.csv"
+    np.testing.assert_allclose(output(tmp_path, "pv", pvwatts)[0], pd.read_csv(pvwatts, skiprows=31).iloc[:, -1] / 2e5)
+    ninja = shared / "data/series/ninja_wind_berlin_2014.csv"
+    in_utc = pd.read_csv(ninja, skiprows=3).electricity
+    np.testing.assert_allclose(output(tmp_path, "wind", ninja)[0], np.roll(in_utc, 1))
+
+
+def test_our_pv_model_against_pvwatts_on_its_own_weather(shared, tmp_path):
+    path = shared / "data/series/pvwatts_hourly_toronto_200kW.csv"
+    theirs = pd.read_csv(path, skiprows=31).iloc[:, -1] / 2e5
+    ours, _ = output(tmp_path, "pv", path, "column: Plane of Array Irradiance")
+    assert ours.sum() == pytest.approx(theirs.sum(), rel=0.04)
+    assert np.corrcoef(ours, theirs)[0, 1] > 0.995
+
+
+@pytest.mark.parametrize(
+    ("name", "peer"),
+    [("pvgis_tmy_45N_8E.csv", iotools.read_pvgis_tmy), ("nsrdb_sam_tmy_boston.csv", iotools.read_nsrdb_psm4)],
+)
+def test_reference_weather_against_pvlibs_readers(shared, tmp_path, name, peer):
+    path = shared / "data/series" / name
+    ghi = np.roll(peer(path)[0]["ghi"], 1 if "pvgis" in name else 0)
+    flat, _ = output(tmp_path, "pv", path, "tilt_degrees: 0")
+    assert np.corrcoef(flat, ghi)[0, 1] > 0.99
+    tilted, said = output(tmp_path, "pv", path)
+    assert 1.1 * flat.sum() < tilted.sum() < 1.3 * flat.sum()
+    assert 11.4 < peak_hour(tilted) < 13
+    assert "tilted 35° and facing 180°" in said
+
+
+def test_weather_from_far_away_keeps_its_noon(shared, tmp_path):
+    entry = f"{{load: a.csv, pv: '{shared}/data/series/pvgis_tmy_45N_8E.csv', time_zone: America/Toronto}}"
+    year, said = read_year(tmp_path, entry, a=FLAT)
+    assert 11.4 < peak_hour(year.pv.values) < 13
+    assert "far from the year's" in said
+
+
+@pytest.fixture(scope="module")
+def greensboro():
+    return iotools.read_tmy3(TMY3)[0]
+
+
+def epw(weather, source="TMY3", roll=0):
+    head = [f"LOCATION,Greensboro,NC,USA,{source},723170,36.1,-79.95,-5.0,273", "DESIGN CONDITIONS,0"]
+    head += ["TYPICAL/EXTREME PERIODS,0", "GROUND TEMPERATURES,0", "HOLIDAYS/DAYLIGHT SAVINGS,No,0,0,0"]
+    head += ["COMMENTS 1,a; b", "COMMENTS 2,", "DATA PERIODS,1,1,Data,Sunday, 1/ 1,12/31"]
+    values = np.roll(weather[["temp_air", "ghi", "dni", "dhi", "wind_speed"]].to_numpy(), roll, axis=0)
+    rows = [
+        f"{1980 + 7 * t.month % 12},{t.month},{t.day},{t.hour + 1},60,?9?9,{air},"
+        f"0,0,0,0,0,0,{ghi},{dni},{dhi},0,0,0,0,0,{wind}" + ",0" * 13
+        for t, (air, ghi, dni, dhi, wind) in zip(stamps(), values, strict=True)
+    ]
+    return "\n".join(head + rows)
+
+
+@pytest.mark.parametrize("role", ["pv", "wind"])
+def test_epw_and_tmy3_of_one_site_agree(tmp_path, greensboro, role):
+    expected, _ = output(tmp_path, role, TMY3)
+    assert 0.1 < expected.mean() < 0.18
+    for content in (epw(greensboro), epw(greensboro).replace(",", ";").replace(".", ",")):
+        (tmp_path / "site.epw").write_text(content)
+        np.testing.assert_allclose(output(tmp_path, role, "site.epw")[0], expected, atol=1e-9)
+
+
+def test_pvgis_writes_its_epw_in_utc(tmp_path, greensboro):
+    (tmp_path / "pvgis.epw").write_text(epw(greensboro, "ECMWF/ERA", roll=5))
+    np.testing.assert_allclose(output(tmp_path, "wind", "pvgis.epw")[0], output(tmp_path, "wind", TMY3)[0])
+
+
+def test_epws_codes_for_missing_values_are_gaps(tmp_path, greensboro):
+    (tmp_path / "site.epw").write_text(epw(greensboro.assign(wind_speed=[3] * 8690 + [999] * 60 + [3] * 10)))
+    with pytest.raises(InputError, match=r"wind_speed has no values for 60 h .*lines 8699 to 8758"):
+        output(tmp_path, "wind", "site.epw")
+
+
+def test_plain_weather_needs_its_site_and_its_clock(tmp_path, greensboro):
+    (tmp_path / "w.csv").write_text(table("time,GHI", stamps(), np.roll(greensboro.ghi, 5)))
+    site = "latitude: 36.1, longitude: -79.95"
+    with pytest.raises(InputError, match="Set `latitude` and `longitude`"):
+        output(tmp_path, "pv", "w.csv")
+    with pytest.raises(InputError, match=r"the light peaks 5\.\d h after the sun"):
+        output(tmp_path, "pv", "w.csv", site)
+    from_ghi, _ = output(tmp_path, "pv", "w.csv", f"{site}, time_zone: UTC")
+    assert from_ghi.sum() == pytest.approx(output(tmp_path, "pv", TMY3)[0].sum(), rel=0.03)
+    assert 11.9 < peak_hour(from_ghi) < 12.8
+
+
+def test_the_turbines_curve(tmp_path):
+    (tmp_path / "w.csv").write_text(table("time,wind_speed_80m (km/h)", DAY, 3.6 * np.array([2, 8, 15, 26] * 6)))
+    np.testing.assert_allclose(output(tmp_path, "wind", "w.csv", load=LOAD)[0][:4], [0, 883 / 2030, 1, 0])
+    (tmp_path / "w.csv").write_text(table("time,WS10m", DAY, [8 / 10 ** (1 / 7)] * 24))
+    assert output(tmp_path, "wind", "w.csv", "hub_height_m: 100", LOAD)[0][0] == pytest.approx(883 / 2030)
+
+
+def test_nsrdb_half_hours_in_utc(tmp_path, greensboro):
+    head = "Source,Latitude,Longitude,Time Zone,Local Time Zone\nNSRDB,36.1,-79.95,0,-5\n"
+    parts = zip(*((t.year, t.month, t.day, t.hour, t.minute) for t in stamps(steps=17520, minutes=30)), strict=True)
+    weather = np.roll(greensboro[["ghi", "dni", "dhi", "temp_air"]].to_numpy(), 5, axis=0).repeat(2, axis=0)
+    (tmp_path / "w.csv").write_text(
+        head + table("Year,Month,Day,Hour,Minute,GHI,DNI,DHI,Temperature", *parts, *weather.T)
+    )
+    assert np.corrcoef(output(tmp_path, "pv", "w.csv")[0], output(tmp_path, "pv", TMY3)[0])[0, 1] > 0.995
+
+
+UTC_SUN = np.roll(SUN, -1)
+BEFORE = stamps("2021-05-31", 48)
+PVGIS_ROWS = [
+    {"time": f"{t:%Y%m%d:%H}10", "P": 4e3 * p, "G(i)": 1e3 * p, "Int": 0}
+    for t, p in zip(BEFORE, [*UTC_SUN] * 2, strict=True)
+]
+PVGIS_ROWS += [{"time": "20210602:0010", "P": 0, "G(i)": 0, "Int": 0}]
+PLANTS = {
+    "older PVWatts": "PVWatts: Hourly PV Performance Data,,\n"
+    "Lat (deg N):,45\nLong (deg W):,75\nDC System Size (kW):,4\n"
+    + table(
+        "Month,Day,Hour,DC Array Output (W),AC System Output (W)", [6] * 24, [1] * 24, range(24), 4200 * SUN, 4e3 * SUN
+    )
+    + f"Totals, , ,1,{4e3 * SUN.sum()}\n",
+    "ninja PV": "# Renewables.ninja Solar PV (Point API) - 45.000, 12.000\n"
+    "# Units: time in UTC, local_time in Europe/Rome, electricity in kW, irradiance_direct in kW/m²\n"
+    '# {"units": {"time": "UTC"}, "params": {"lat": "45", "lon": "12", "capacity": "2500", "tilt": "35"}}\n'
+    + table(
+        "time,local_time,electricity,irradiance_direct",
+        BEFORE,
+        stamps("2021-05-31 02:00", 48),
+        2500 * np.tile(UTC_SUN, 2),
+        np.tile(UTC_SUN, 2),
+    ),
+    "PVGIS hourly": "Latitude (decimal degrees):\t45.000\nLongitude (decimal degrees):\t12.000\n\nSlope: 30 deg. \n"
+    "Nominal power of the PV system (c-Si) (kWp):\t4.0\n"
+    + table("time,P,G(i),Int", *zip(*(row.values() for row in PVGIS_ROWS), strict=True))
+    + "\nP: PV system power (W)\n",
+    "PVGIS JSON": json.dumps(
+        {
+            "inputs": {"location": {"latitude": 45, "longitude": 12}, "pv_module": {"peak_power": 4.0}},
+            "outputs": {"hourly": PVGIS_ROWS},
+            "meta": {"inputs": {}},
+        }
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", PLANTS)
+def test_plants_of_other_sizes(tmp_path, kind):
+    (tmp_path / "download").write_text(PLANTS[kind], "utf-8")
+    np.testing.assert_allclose(output(tmp_path, "pv", "download", load=LOAD)[0], SUN)
+
+
+def test_a_newer_entsoe_export_across_the_autumn_change(tmp_path):
+    edges = pd.date_range("2025-10-25", "2025-10-28", freq="15min", tz="Europe/Berlin")
+    names = [f"{t:%d/%m/%Y %H:%M:%S}" + (f" ({t:%Z})" if (t.day, t.hour) == (26, 2) else "") for t in edges]
+    ranges, load = [f'"{a} - {b}"' for a, b in pairwise(names)], noise(len(edges) - 1)
+    header = '"MTU (CET/CEST)","Area","Actual Total Load (MW)","Day-ahead Total Load Forecast (MW)"'
+    year, _ = read_year(tmp_path, a=table(header, ranges, ['"BZN|NL"'] * len(load), load, load / 2))
+    assert_values(year.load, load.reshape(-1, 4).mean(axis=1))
+    assert year.start == "2025-10-24T23:00"
+
+
+def test_a_utilitys_meter_export(tmp_path):
+    times, kwh = stamps("2021-06-01", 96, 15), 300 * noise(96)
+    rows = [
+        f"Electric usage,{t:%F,%H:%M,%H}:{t.minute + 14},{v},kWh,${v / 7:.2f}," for t, v in zip(times, kwh, strict=True)
+    ]
+    head = 'Name,A CUSTOMER\nAddress,"1 MAIN ST, TOWN"\nAccount Number,1234\n\n'
+    year, _ = read_year(tmp_path, a=head + table("TYPE,DATE,START TIME,END TIME,USAGE,UNITS,COST,NOTES", rows))
+    assert_values(year.load, kwh.reshape(-1, 4).sum(axis=1))
+
+
+def green_button(*channels):
+    """Each channel is its flow direction, unit code, power of ten and values."""
+    entries = ["<content><e:LocalTimeParameters><e:tzOffset>-28800</e:tzOffset></e:LocalTimeParameters></content>"]
+    for i, (direction, uom, power, values) in enumerate(channels):
+        readings = "\n".join(
+            f"<e:IntervalReading><e:cost>9</e:cost><e:timePeriod><e:duration>3600</e:duration><e:start>"
+            f"{1622534400 + 3600 * hour}</e:start></e:timePeriod><e:value>{value}</e:value></e:IntervalReading>"
+            for hour, value in enumerate(values)
+        )
+        entries += [
+            f'<link rel="up" href="/M/{i}/IntervalBlock"/>'
+            f"<content><e:IntervalBlock>{readings}</e:IntervalBlock></content>",
+            f'<link rel="self" href="/M/{i}"/><link rel="related" href="/T/{i}"/><content><e:MeterReading/></content>',
+        ]
+        entries.insert(
+            0,
+            f'<link rel="self" href="/T/{i}"/><content><e:ReadingType><e:flowDirection>{direction}</e:flowDirection>'
+            f"<e:powerOfTenMultiplier>{power}</e:powerOfTenMultiplier><e:uom>{uom}</e:uom></e:ReadingType></content>",
+        )
+    body = "\n".join(f"<entry>{entry}</entry>" for entry in entries)
+    return f'<?xml version="1.0" encoding="UTF-8"?>\n<feed xmlns:e="http://naesb.org/espi">{body}</feed>'
+
+
+def test_green_button_takes_delivered_electricity_with_its_multiplier(tmp_path):
+    counts = (1e4 * VALUES).round().astype(int)
+    content = green_button((19, 72, 0, counts // 2), (1, 72, 2, counts), (1, 169, 0, counts))
+    year, said = read_year(tmp_path, a=content)
+    assert_values(year.load, counts / 10)
+    assert year.start == "2021-06-01T00:00"
+    assert "Left out a channel of 24 readings" in said
+    assert "received" in said
+
+
+def test_green_button_with_two_meters_asks(tmp_path):
+    content = green_button((1, 72, 3, range(100, 124)), (1, 38, 3, [7] * 24))
+    assert "Set `column` to one of: delivered (Wh), delivered 2 (W)" in refusal(tmp_path, a=content)
+    assert_values(read_year(tmp_path, "{load: {path: a.csv, column: delivered 2}}")[0].load, [7] * 24)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ('<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>', "no DOCTYPE"),
+        ("<a>" * 1000, "nest 32 deep"),
+        ("\n<feed><entry></feed>", "line 2: the XML is damaged"),
+        ("<html/>", "holds no Green Button readings"),
+        ('{"a":' * 5000, "begins like PVGIS's JSON"),
+        ("LOCATION,a\nDATA PERIODS,1", "begins like an EPW file"),
+        ("time,load\n", "no series was found"),
+    ],
+    ids=range(7),
+)
+def test_files_that_hold_no_series(tmp_path, content, message):
+    assert message in refusal(tmp_path, a=content)
