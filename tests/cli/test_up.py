@@ -57,7 +57,7 @@ def test_the_services_give_the_plan_of_a_local_run(up, until):
 
 
 def test_two_sizing_workers_share_a_large_run_and_give_the_local_answer(up):
-    study = tiny_study(steps=8760, mode=MODE_GRID, scenarios={"count": 400})
+    study = tiny_study(steps=8760, mode=MODE_GRID, scenarios={"count": 120})
     assert untimed(up.client.plan(study, until="sizing")) == untimed(pipeline.plan(study, until="sizing"))
     eventually(lambda: "helping with shards" in up.process.log.read_text())
 

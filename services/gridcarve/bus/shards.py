@@ -21,11 +21,10 @@ from gridcarve.bus.solvers import Solver, Solvers
 from gridcarve.bus.store import Store
 from gridcarve.bus.streams import SHARDS
 from gridcarve.v1.plan_pb2 import STAGE_SIZING
-from gridcarve.v1.tasks_pb2 import Shard, ShardCall, StoredRun
+from gridcarve.v1.tasks_pb2 import Shard, StoredRun
 
 log = logging.getLogger(__name__)
 
-_HERE = ""
 _CALL_SECONDS = 1.0
 
 
@@ -38,7 +37,6 @@ class Dealer:
         self._requests: list[bytes] = []
         self._undealt: list[int] = []
         self._answers: dict[int, bytes] = {}
-        self._holders: dict[int, str] = {}
         self._changed = asyncio.Condition()
         self._slowest_seconds = 0.0
 
@@ -67,20 +65,12 @@ class Dealer:
 
     async def _next_here(self) -> int | None:
         if self._undealt:
-            return self._deal(_HERE)
+            return self._undealt.pop()
         if await self._until(lambda: len(self._answers) == len(self._requests), 0.5 + 2 * self._slowest_seconds):
             return None
         self._undealt = [index for index in range(len(self._requests)) if index not in self._answers]
         log.info("redoing %d overdue shards", len(self._undealt))
-        return self._deal(_HERE) if self._undealt else None
-
-    def _deal(self, worker: str) -> int:
-        """A worker keeps the scenarios that it has drawn, so it gets its earlier shards before anyone else's."""
-        own = (index for index in self._undealt if self._holders.get(index, worker) == worker)
-        index = next(own, self._undealt[-1])
-        self._undealt.remove(index)
-        self._holders[index] = worker
-        return index
+        return self._undealt.pop() if self._undealt else None
 
     async def _until(self, condition: Callable[[], bool], seconds: float) -> bool:
         with suppress(TimeoutError):
@@ -109,39 +99,38 @@ class Dealer:
                 await calls.unsubscribe()
 
     async def _reply(self, message: Msg) -> None:
-        call, shard = ShardCall.FromString(message.data), Shard()
-        if call.done.round == self._round:
+        done, shard = Shard.FromString(message.data), Shard()
+        if done.round == self._round:
             async with self._changed:
-                self._answers.setdefault(call.done.index, call.done.data)
+                self._answers.setdefault(done.index, done.data)
                 self._changed.notify_all()
         await self._until(lambda: self._over or bool(self._undealt), _CALL_SECONDS)
         if self._undealt and not self._over:
-            index = self._deal(call.worker)
+            index = self._undealt.pop()
             shard = Shard(round=self._round, index=index, data=self._requests[index])
         with suppress(*OUTAGES):
             await message.respond(shard.SerializeToString())
 
 
-async def help_with(store: Store, solvers: Solvers, run_id: str, worker: str, idle: Callable[[], bool]) -> None:
+async def help_with(store: Store, solvers: Solvers, run_id: str, idle: Callable[[], bool]) -> None:
     """Works on the shards of another worker's run, for as long as this one is idle."""
     record = await store.read(run_id)
     if idle() and record and record.attempt and records.is_at(record.run, STAGE_SIZING):
         job = Job(run_id, await store.blobs.get(record.study), await store.blobs.get(record.plan), helping=True)
         async with solvers.borrow() as solver:
-            await race(_work(store.bus, solver, job, record.attempt, worker, idle), _until_over(store, record))
+            await race(_work(store.bus, solver, job, record.attempt, idle), _until_over(store, record))
 
 
-async def _work(bus: Bus, solver: Solver, job: Job, attempt: str, worker: str, idle: Callable[[], bool]) -> None:
+async def _work(bus: Bus, solver: Solver, job: Job, attempt: str, idle: Callable[[], bool]) -> None:
     await solver.ask("job", job)
     log.info("helping with shards")
-    call, count = ShardCall(worker=worker), 0
+    shard, count = Shard(), 0
     with suppress(*OUTAGES):  # which is also how the end of the run shows: nobody answers
         while idle():
-            reply = await bus.nats.request(_subject(job.run_id, attempt), call.SerializeToString(), _CALL_SECONDS + 1)
-            call, shard = ShardCall(worker=worker), Shard.FromString(reply.data)
+            reply = await bus.nats.request(_subject(job.run_id, attempt), shard.SerializeToString(), _CALL_SECONDS + 1)
+            shard = Shard.FromString(reply.data)
             if shard.round:
                 shard.data = (await solver.ask("shard", shard.data))[1]
-                call.done.CopyFrom(shard)
                 count += 1
     await solver.ask("enough", None)
     log.info("helped with %d shards", count)

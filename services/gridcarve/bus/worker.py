@@ -104,7 +104,7 @@ class Worker:
         current_run.set(run_id)
         try:
             await message.ack()  # the run asks again for as long as it wants help
-            await shards.help_with(self._store, self._solvers, run_id, self._name, lambda: not self._attempts)
+            await shards.help_with(self._store, self._solvers, run_id, lambda: not self._attempts)
         except (*OUTAGES, DataLostError, CrashError) as error:
             log.warning("could not help with shards: %s", error)
 

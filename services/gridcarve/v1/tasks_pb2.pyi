@@ -174,36 +174,11 @@ class Event(_message.Message):
 Global___Event: _TypeAlias = Event  # noqa: Y015
 
 @_typing.final
-class ShardCall(_message.Message):
-    """From a worker that helps with a run's sizing to the one that leads it. The reply is the next Shard
-    to work on, which is empty when there is none just now.
+class Shard(_message.Message):
+    """A worker that helps with a run's sizing sends its last shard, with the answer as the data, and gets
+    the next in reply. Either is empty when there is none.
     """
 
-    DESCRIPTOR: _descriptor.Descriptor
-
-    WORKER_FIELD_NUMBER: _builtins.int
-    DONE_FIELD_NUMBER: _builtins.int
-    worker: _builtins.str
-    @_builtins.property
-    def done(self) -> Global___Shard:
-        """The last shard, with its answer as the data."""
-
-    def __init__(
-        self,
-        *,
-        worker: _builtins.str = ...,
-        done: Global___Shard | None = ...,
-    ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["done", b"done"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["done", b"done", "worker", b"worker"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
-
-Global___ShardCall: _TypeAlias = ShardCall  # noqa: Y015
-
-@_typing.final
-class Shard(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     ROUND_FIELD_NUMBER: _builtins.int
