@@ -13,13 +13,26 @@ from typing import TYPE_CHECKING
 from gridcarve.errors import InfeasibleError, InputError
 
 __version__ = "1.0.0"
-__all__ = ["Client", "InfeasibleError", "InputError", "Plan", "Study", "load_study", "plan", "tables", "write_plan"]
+__all__ = [
+    "Client",
+    "InfeasibleError",
+    "InputError",
+    "Plan",
+    "ServiceError",
+    "Study",
+    "load_study",
+    "plan",
+    "read_plan",
+    "tables",
+    "write_plan",
+]
 
 if TYPE_CHECKING:
-    from gridcarve.client import Client
+    from gridcarve.client import Client, ServiceError
     from gridcarve.pipeline import plan
     from gridcarve.readers.study import load_study
     from gridcarve.report.output import write_plan
+    from gridcarve.report.plan_json import read_plan
     from gridcarve.report.tables import tables
     from gridcarve.v1.plan_pb2 import Plan
     from gridcarve.v1.study_pb2 import Study
@@ -27,9 +40,11 @@ else:
     # Imported on first use, so that the command's help and each service load only what they need.
     _HOMES = {
         "Client": "client",
+        "ServiceError": "client",
         "plan": "pipeline",
         "load_study": "readers.study",
         "write_plan": "report.output",
+        "read_plan": "report.plan_json",
         "tables": "report.tables",
         "Plan": "v1.plan_pb2",
         "Study": "v1.study_pb2",

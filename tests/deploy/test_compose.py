@@ -14,7 +14,6 @@ import yaml
 from google.protobuf import json_format
 
 import gridcarve
-from gridcarve.client import ServiceError
 from tests.deploy.containers import DEPLOY, SCRIPTS, Host, need, succeeds
 from tests.stack import ROOT, eventually, http_get, tiny_study, untimed
 
@@ -84,7 +83,10 @@ def test_the_stack_gives_the_local_plan(stack):
 
 
 def test_the_gateway_wants_its_token_and_nats_a_certificate(stack):
-    with gridcarve.Client(stack.gateway, server_ca=stack.authority) as client, pytest.raises(ServiceError) as refusal:
+    with (
+        gridcarve.Client(stack.gateway, server_ca=stack.authority) as client,
+        pytest.raises(gridcarve.ServiceError) as refusal,
+    ):
         client.submit(tiny_study())
     assert refusal.value.code.name == "UNAUTHENTICATED"
 
