@@ -3,11 +3,14 @@
 import math
 import re
 from collections import defaultdict
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandapower as pp
 
+from gridcarve.arrays import Complexes, Flags
+from gridcarve.network.circuit import Circuit
 from gridcarve.network.topology import Topology
 from gridcarve.v1.feeder_pb2 import BRANCH_KIND_TRANSFORMER, Branch
 
@@ -22,8 +25,8 @@ _HZ = 50.0
 class Network:
     """Buses keep their ids as names, and as indices too where all are whole numbers."""
 
-    def __init__(self, topology: Topology, name: str, zones: list[str | None], usable: list[bool]) -> None:
-        self._topology, feeder = topology, topology.feeder
+    def __init__(self, topology: Topology, name: str, zones: list[str | None], usable: Flags) -> None:
+        self._topology, self._usable, feeder = topology, usable, topology.feeder
         numbered = all(re.fullmatch("0|[1-9][0-9]{0,5}", bus) for bus in topology.bus_ids)
         self.index = np.array(list(map(int, topology.bus_ids)) if numbered else range(len(topology.bus_ids)))
         self.net = pp.create_empty_network(name, _HZ, add_stdtypes=False)
@@ -38,7 +41,7 @@ class Network:
         self._rows: defaultdict[Any, list[dict[str, Any]]] = defaultdict(list)
         for bus in feeder.buses:
             self._add_shunt(bus.id, complex(bus.shunt_mw, bus.shunt_mvar))
-        for branch, in_service in zip(feeder.branches, usable, strict=True):
+        for branch, in_service in zip(feeder.branches, usable.tolist(), strict=True):
             self._add_branch(branch, in_service and not (branch.open_at_from and branch.open_at_to))
         for create in (
             pp.create_lines_from_parameters,
@@ -51,6 +54,24 @@ class Network:
 
     def bus(self, bus_id: str) -> int:
         return int(self.index[self._topology.index[bus_id]])
+
+    def solve(self) -> None:
+        """Store the power flow's results. Where pandapower's usual start fails, later flows start from these."""
+        try:
+            pp.runpp(self.net, numba=False)
+        except pp.LoadflowNotConverged:
+            # A flat start is far off behind a regulator, which has a tap and next to no impedance.
+            start_pu = self._no_load_pu()
+            with suppress(pp.LoadflowNotConverged):
+                pp.runpp(self.net, numba=False, init_vm_pu=abs(start_pu), init_va_degree=np.angle(start_pu, deg=True))
+                pp.set_user_pf_options(self.net, init="results")
+
+    def _no_load_pu(self) -> Complexes:
+        topology, grids = self._topology, self.net.ext_grid[self.net.ext_grid.in_service]
+        held, label = self.net.bus.index.get_indexer(grids.bus), topology.components(topology.closed & self._usable)
+        held_pu = grids.vm_pu.to_numpy() * np.exp(1j * np.radians(grids.va_degree.to_numpy()))
+        circuit = Circuit(topology, np.isin(label, label[held]), self._usable, held, held_pu)
+        return np.append(circuit.no_load_pu, 1)[circuit.node_of]
 
     def _add_branch(self, branch: Branch, in_service: bool) -> None:
         base_mva, ends = self._topology.feeder.base_mva, (branch.from_bus, branch.to_bus)
