@@ -107,28 +107,63 @@ def test_only_a_stated_ampacity_is_a_rating(tmp_path):
 
 
 EQUIPMENT = {
-    "one-phase lateral": "New Line.x 4.2 5.2 phases=1 r1=2 x1=1 r0=2 x0=1\nNew Load.x bus1=5.2 phases=1 kv=6.35 kw=150",
-    "load between two phases": "New Line.x 4.1.3 5.1.3 phases=2 r1=2 x1=1 r0=4 x0=3\n"
-    "New Load.x bus1=5.1.3 phases=1 conn=delta kv=11 kw=250",
-    "delta-wye": "New Transformer.t buses=[4 5] conns=[delta wye] kvs=[11 0.4] kvas=[500 500] xhl=4 taps=[0.975 1]"
-    " %noloadloss=0.3 %imag=1\nNew Load.x bus1=5 kv=0.4 kw=400",
-    "wye-delta, from its far side": "New Transformer.t buses=[5 4] conns=[delta wye] kvs=[4.16 11] kvas=[900 900] xhl=4\n"
-    "New Load.x bus1=5 conn=delta kv=4.16 kw=400",
-    "split phase": "New Transformer.t phases=1 windings=3 buses=[4.1 5.1.0 5.0.2] kvs=[6.35 .12 .12] kvas=[50 50 50]"
-    " %rs=[.6 1.2 1.2] xhl=2 xht=2 xlt=1.4\nNew Line.x 5.1.2 6.1.2 phases=2 r1=.005 x1=.002 r0=.01 x0=.004\n"
-    "New Load.x bus1=6.1.2 phases=2 kv=.208 kw=40",
-    "three windings": "New Transformer.t windings=3 buses=[4 5 6] conns=[wye wye delta] kvs=[11 4.16 0.4]"
-    " kvas=[900 900 400] taps=[1 1.03 1.01] xhl=5 xht=7 xlt=4\nNew Load.x bus1=5 kv=4.16 kw=400\nNew Load.y bus1=6 conn=delta kv=.4 kw=200",
-    "open-delta regulator": "New Transformer.ab phases=1 buses=[4.1.2 5.1.2] kvs=[11 11] kvas=[2000 2000] xhl=1 taps=[1 1.03]\n"
-    "New Transformer.cb like=ab buses=[4.3.2 5.3.2]\nNew Line.j 4.2 5.2 phases=1 switch=y\nNew Load.x bus1=5 conn=delta kv=11 kw=500",
-    "regulator": "New Transformer.t buses=[4 5] kvs=[11 11] kvas=[2000 2000] xhl=0.1\n"
-    "New RegControl.r transformer=t winding=2 vreg=125 ptratio=52.9\nNew Load.x bus1=5 kv=11 kw=500 vmaxpu=1.1",
-    "capacitors and reactors": "New Capacitor.c bus1=3 kv=11 kvar=600\nNew Capacitor.d bus1=4 kv=11 kvar=300 conn=delta\n"
-    "New Reactor.r bus1=2 kv=11 kvar=200\nNew Reactor.s 4 5 r=1 x=3\nNew Load.x bus1=5 kv=11 kw=300",
+    "one-phase lateral": """
+        New Line.x 4.2 5.2 phases=1 r1=2 x1=1 r0=2 x0=1
+        New Load.x bus1=5.2 phases=1 kv=6.35 kw=150
+    """,
+    "load between two phases": """
+        New Line.x 4.1.3 5.1.3 phases=2 r1=2 x1=1 r0=4 x0=3
+        New Load.x bus1=5.1.3 phases=1 conn=delta kv=11 kw=250
+    """,
+    "delta-wye": """
+        New Transformer.t buses=[4 5] conns=[delta wye] kvs=[11 0.4] kvas=[500 500] xhl=4 taps=[0.975 1]
+        ~ %noloadloss=0.3 %imag=1
+        New Load.x bus1=5 kv=0.4 kw=400
+    """,
+    "wye-delta, from its far side": """
+        New Transformer.t buses=[5 4] conns=[delta wye] kvs=[4.16 11] kvas=[900 900] xhl=4
+        New Load.x bus1=5 conn=delta kv=4.16 kw=400
+    """,
+    "split phase": """
+        New Transformer.t phases=1 windings=3 buses=[4.1 5.1.0 5.0.2] kvs=[6.35 .12 .12] kvas=[50 50 50]
+        ~ %rs=[.6 1.2 1.2] xhl=2 xht=2 xlt=1.4
+        New Line.x 5.1.2 6.1.2 phases=2 r1=.005 x1=.002 r0=.01 x0=.004
+        New Load.x bus1=6.1.2 phases=2 kv=.208 kw=40
+    """,
+    "three windings": """
+        New Transformer.t windings=3 buses=[4 5 6] conns=[wye wye delta] kvs=[11 4.16 0.4]
+        ~ kvas=[900 900 400] taps=[1 1.03 1.01] xhl=5 xht=7 xlt=4
+        New Load.x bus1=5 kv=4.16 kw=400
+        New Load.y bus1=6 conn=delta kv=.4 kw=200
+    """,
+    "open-delta regulator": """
+        New Transformer.ab phases=1 buses=[4.1.2 5.1.2] kvs=[11 11] kvas=[2000 2000] xhl=1 taps=[1 1.03]
+        New Transformer.cb like=ab buses=[4.3.2 5.3.2]
+        New Line.j 4.2 5.2 phases=1 switch=y
+        New Load.x bus1=5 conn=delta kv=11 kw=500
+    """,
+    "regulator": """
+        New Transformer.t buses=[4 5] kvs=[11 11] kvas=[2000 2000] xhl=0.1
+        New RegControl.r transformer=t winding=2 vreg=125 ptratio=52.9
+        New Load.x bus1=5 kv=11 kw=500 vmaxpu=1.1
+    """,
+    "capacitors and reactors": """
+        New Capacitor.c bus1=3 kv=11 kvar=600
+        New Capacitor.d bus1=4 kv=11 kvar=300 conn=delta
+        New Reactor.r bus1=2 kv=11 kvar=200
+        New Reactor.s 4 5 r=1 x=3
+        New Load.x bus1=5 kv=11 kw=300
+    """,
     "parallel lines": "New Line.again 1 2 r1=1 x1=0.2 c1=0 c0=0",
     "loop": "Enable Line.tie",
-    "generation": "New PVSystem.p bus1=3 kv=11 pmpp=500 kva=450 irradiance=0.5\nNew Generator.g bus1=4 kv=11 kw=200 pf=0.9",
-    "load multiplier": "Set LoadMult=0.5\nLoad.two.status=fixed",
+    "generation": """
+        New PVSystem.p bus1=3 kv=11 pmpp=500 kva=450 irradiance=0.5
+        New Generator.g bus1=4 kv=11 kw=200 pf=0.9
+    """,
+    "load multiplier": """
+        Set LoadMult=0.5
+        Load.two.status=fixed
+    """,
     "weak source": "Vsource.source.x1=2",
 }
 
@@ -144,7 +179,8 @@ def test_equipment_has_the_loss_and_voltage_that_opendss_finds(tmp_path, name):
 
 
 def test_a_bus_behind_an_open_switch_keeps_its_base_and_its_load(tmp_path):
-    more = "New Line.s 4 5 switch=y\nNew Transformer.t buses=[5 6] kvs=[11 0.4]\nNew Load.x bus1=6 kv=0.4 kw=70\nOpen Line.s 1\n"
+    more = "New Line.s 4 5 switch=y\nNew Transformer.t buses=[5 6] kvs=[11 0.4]\n"
+    more += "New Load.x bus1=6 kv=0.4 kw=70\nOpen Line.s 1\n"
     result = with_more(tmp_path, more + BASES)
     assert [(bus.base_kv, bus.load_mw) for bus in result.feeder.buses[4:]] == [(11, 0), (0.4, 0.07)]
     assert branch(result, "transformer.t").tap_ratio == pytest.approx(1, abs=1e-4)

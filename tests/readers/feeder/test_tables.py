@@ -64,8 +64,14 @@ def test_as_people_save_them(tmp_path, saved, encoding):
 
 def test_other_headers_and_units(tmp_path):
     buses = "Node,Voltage (kV),P [MW],Q [MVAr],Slack voltage (p.u.)\nSub,11,,,1.02\nA,,1.2005,.4\nB,,.8,.3\nC,,.45,.09"
-    branches = "From,To,R (Ω/km),X (Ω/km),Length (m),In service\nSUB,a,1,.8,500,1\nA,B,5,3,250,yes\nA,C,.9,.6,1000,\nB,C,1,1,2000,0"
+    branches = "From,To,R (Ω/km),X (Ω/km),Length (m),In service\n"
+    branches += "SUB,a,1,.8,500,1\nA,B,5,3,250,yes\nA,C,.9,.6,1000,\nB,C,1,1,2000,0"
     assert_is_the_sample(read_feeder(pair(tmp_path, buses, branches)))
+
+
+def test_units_in_a_row_of_their_own_and_ids_with_a_point(tmp_path):
+    buses = BUSES.replace("bus,kv,load_kw,load_kvar,source_pu", "Bus,Voltage,P,load_kvar,Source\n,kV,(kW),kvar,p.u.")
+    assert_is_the_sample(read_feeder(pair(tmp_path, buses, BRANCHES.replace("\n2,", "\n2.0,"))))
 
 
 def test_optional_columns(tmp_path):
@@ -98,6 +104,7 @@ def test_optional_columns(tmp_path):
         (BUSES, BRANCHES.replace("2,4", "2,5"), "branches.csv, line 4: there is no bus 5"),
         (BUSES, BRANCHES.replace("open", "ajar"), "status is 'ajar'"),
         (BUSES, BRANCHES + ",,1,1\n,,2,2\n", "line 6: from_bus is blank"),
+        (BUSES, BRANCHES.splitlines()[0], "the branch table has no rows"),
         (BUSES, "nothing,here", "no branch table was found"),
     ],
     ids=lambda value: "" if "\n" in value else value,

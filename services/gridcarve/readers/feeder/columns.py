@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
+from itertools import zip_longest
 from typing import NamedTuple
 
 from gridcarve.errors import InputError
@@ -76,6 +77,7 @@ BRANCHES = Layout(
     },
     [{"from_bus"}, {"to_bus"}],
 )
+_UNITS = {unit for layout in (BUSES, BRANCHES) for column in layout.columns.values() for unit in column.units or ()}
 
 
 class Record(NamedTuple):
@@ -154,14 +156,26 @@ def _is_footer(row: Row, id_columns: list[int]) -> bool:
 def tables_in(sheet: Sheet) -> Iterator[Table]:
     """Each table runs down to the other kind's header."""
     starts: list[tuple[int, Layout]] = []
-    for i, row in enumerate(sheet.rows):
+    for i in range(len(sheet.rows)):
         if not starts and i > _MOST_TITLE_ROWS:
             return
-        layout = _layout_of(row)
+        layout = _layout_of(_with_units(sheet.rows[i : i + 2]))
         if layout and not (starts and starts[-1][1] is layout):
             starts.append((i, layout))
     for (start, layout), (end, _) in zip(starts, [*starts[1:], (len(sheet.rows), BUSES)], strict=False):
-        yield Table(sheet, layout, sheet.rows[start], sheet.rows[start + 1 : end])
+        header = _with_units(sheet.rows[start : start + 2])
+        yield Table(sheet, layout, header, sheet.rows[start + 1 + (header is not sheet.rows[start]) : end])
+
+
+def _with_units(rows: list[Row]) -> Row:
+    """The first row, joined by the second if that holds only units."""
+    first, second = rows[0], rows[-1]
+    if second is first or not all(_letters(cell) in _UNITS for cell in second.cells):
+        return first
+    pairs = zip_longest(first.cells, second.cells, fillvalue="")
+    return Row(
+        first.line, [name if _letters(name).endswith(_letters(unit)) else f"{name} {unit}" for name, unit in pairs]
+    )
 
 
 def _layout_of(row: Row) -> Layout | None:

@@ -43,7 +43,8 @@ def read_case(path: Path, case: Case) -> FeederFile:
     for place, branch in branches.items():
         _add_branch(draft, place, branch, by_id)
     for name in sorted(case.keys() - _READ - _NOT_ELEMENTS):
-        draft.warn("These fields of the case are not modelled, and are left out", name)
+        if not (_is_numeric(case[name]) and case[name].size == 0):
+            draft.warn("These fields of the case are not modelled, and are left out", name)
     if unknown := [bus.id for bus in draft.feeder.buses if not bus.base_kv]:
         draft.note("The base voltage is 0, so all stays in per unit, at bus", *unknown)
     return draft.finish()

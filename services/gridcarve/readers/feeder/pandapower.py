@@ -166,6 +166,8 @@ class _Reader:
         for ward, bus in self._connected("ward", "xward"):
             draft.add_load(ward.place, bus, ward.pair("ps_mw", "qs_mvar"))
             draft.add_shunt(ward.place, bus, ward.pair("pz_mw", "qz_mvar").conjugate())
+            if ward.number("pz_mw"):
+                draft.warn("What the constant impedance of a ward draws is counted as loss", ward.name)
             if "vm_pu" in ward.cells:
                 draft.warn("The voltage source within an extended ward is not modelled, and is left out", ward.name)
 

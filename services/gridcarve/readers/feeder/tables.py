@@ -43,8 +43,10 @@ def read_tables(path: Path) -> FeederFile:
     _require(buses, ["kv"], ["load_kw"], ["load_kvar", "power_factor"], ["source_pu", "source"])
     _require(branches, ["r_ohm", "r_ohm_per_km"], ["x_ohm", "x_ohm_per_km"])
     _add_buses(draft, buses)
-    spellings = {bus.casefold(): bus for bus in draft.buses}
-    for record in branches.records(draft):
+    spellings = {_plain(bus): bus for bus in draft.buses}
+    if not (records := branches.records(draft)) and len(draft.buses) > 1:
+        raise InputError.at(branches.place, "the branch table has no rows. Add one for each branch.")
+    for record in records:
         _add_branch(draft, record, spellings if len(spellings) == len(draft.buses) else {})
     return draft.finish()
 
@@ -97,6 +99,8 @@ def _add_buses(draft: Draft, table: Table) -> None:
             (record.numbers["kv"],) = voltages
             draft.note("The only kv in the table is also taken for bus", _text(record, "bus"))
         _add_bus(draft, record)
+    if not records:
+        raise InputError.at(table.place, "the bus table has no rows. Add one for each bus.")
     if not draft.feeder.sources:
         raise InputError.at(table.place, "no bus is the source. Put the substation's voltage, such as 1, in source_pu.")
     if {"longitude", "latitude"} <= table.columns:
@@ -110,6 +114,8 @@ def _add_bus(draft: Draft, record: Record) -> None:
     if not 0.01 <= (kv := _number(record, "kv")) <= 1200:
         raise InputError.at(place, f"bus {bus} has {kv:g} kV. Give its line-to-line voltage in kV.")
     draft.add_bus(place, bus, base_kv=kv)
+    if "load_kw" not in numbers:
+        draft.note("A blank load is read as 0, at bus", bus)
     load_kw, factor = numbers.get("load_kw", 0), numbers.get("power_factor", 1)
     if not 0 < abs(factor) <= 1:
         raise InputError.at(place, f"the power factor is {factor:g}. Give one up to 1, negative if it leads.")
@@ -128,7 +134,7 @@ def _add_bus(draft: Draft, record: Record) -> None:
 
 def _add_branch(draft: Draft, record: Record, spellings: dict[str, str]) -> None:
     numbers, typed = record.numbers, (_text(record, "from_bus"), _text(record, "to_bus"))
-    start, end = (draft.bus(record.place, spellings.get(bus.casefold(), bus)) for bus in typed)
+    start, end = (draft.bus(record.place, spellings.get(_plain(bus), bus)) for bus in typed)
     kind, tap = _choice(record, "kind", _KINDS), numbers.get("tap") or 1
     if not 0.5 <= tap <= 1.5:
         raise InputError.at(record.place, f"the tap is {tap:g}. Give it as a ratio, such as 0.975.")
@@ -160,6 +166,11 @@ def _ohm(record: Record, part: str, optional: bool) -> float:
     return record.numbers.get(f"{part}_ohm", 0) if optional else _number(record, f"{part}_ohm")
 
 
+def _plain(cell: str) -> str:
+    """Without what a spreadsheet or a typist may vary: letter case, and 7.0 for 7."""
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", cell).casefold()
+
+
 def _text(record: Record, column: str) -> str:
     if column not in record.texts:
         raise InputError.at(record.place, f"{column} is blank. Fill it in.")
@@ -173,7 +184,7 @@ def _number(record: Record, column: str) -> float:
 
 
 def _choice(record: Record, column: str, meanings: Mapping[str, int]) -> int | None:
-    word = record.texts.get(column, "").casefold()
+    word = _plain(record.texts.get(column, ""))
     if word and word not in meanings:
         raise InputError.at(record.place, f"{column} is {word[:40]!r}. Use one of {', '.join(meanings)}.")
     return meanings.get(word)
