@@ -12,7 +12,7 @@ from gridcarve.compiled import kernel
 from gridcarve.sizing.limits import Size
 from gridcarve.sizing.problem import Problem, Scenario
 from gridcarve.sizing.stack import FREE, GENERATOR, IMPORT, SHED, UNSOLD, Battery, clear, offers, stored
-from gridcarve.sizing.storage import storage_values
+from gridcarve.sizing.storage import storage_levels, storage_values
 from gridcarve.study.economics import HOURS_PER_YEAR
 
 
@@ -55,6 +55,14 @@ class Pool:
         hours = HOURS_PER_YEAR / len(price)
         return Plane(hours * (cost + np.vdot(slopes[:, storage], self._sizes[:, storage])), hours * slopes)
 
+    def stored_mwh(self) -> Floats:
+        """The energy above the lowest level after each step of the cheapest dispatch."""
+        period, battery = self._scenario.period, self._problem.battery
+        offered = offers(period.merit, self.supply_mw, self.converter_mw, battery)
+        absorbed = np.minimum(self.supply_mw[SHED] + self.supply_mw[UNSOLD], self.converter_mw)
+        absorbed /= battery.discharge_efficiency
+        return storage_levels(offered, self.room, storage_values(offered, self.room), absorbed) * period.step_hours
+
     def shortfalls(self) -> list[Plane]:
         """The worst step, the deepest drawdown and the year's balance, for those of them that leave load unserved.
 
@@ -62,17 +70,14 @@ class Pool:
         """
         if self._problem.may_shed:
             return []
-        battery = self._problem.battery
+        battery, planes = self._problem.battery, []
         spare_mw, step, start, stop, drawdown, deficit = _strain(self.supply_mw, self.converter_mw, battery)
-        planes = []
         if (short_mw := -spare_mw[step] - self.converter_mw) > 0:
             planes.append(Plane(short_mw, self._slopes(step, np.ones(1), np.zeros(1), 0.0)))
         for short, first, last, ends in ((drawdown - self.room, start, stop, 1), (deficit, 0, len(spare_mw), 0)):
             if short > 0:
-                window_mw = spare_mw.take(np.arange(first, last), mode="wrap")
-                charging = battery.charge_efficiency * (window_mw < self.converter_mw)
-                price = np.where(window_mw < 0, 1 / battery.discharge_efficiency, charging)
-                slopes = self._slopes(first, price, np.ones_like(price), 0.0)
+                price = _window_prices(spare_mw, first, last, self.converter_mw, battery)
+                slopes = self._slopes(first, price, np.ones(len(price)), 0.0)
                 slopes[:, Size.BATTERY_MWH] = -self._room_per_mwh * ends
                 planes.append(Plane(short, slopes))
         return [Plane(short / scale, slopes / scale) for short, slopes in planes for scale in [-slopes.sum()]]
@@ -122,6 +127,16 @@ def _strain(supply_mw: Floats, converter_mw: float, battery: Battery) -> tuple[F
         elif depth > deepest and count - since < steps:
             deepest, start, stop = depth, since, count + 1
     return spare_mw, worst, start, stop, deepest, deficit
+
+
+@kernel
+def _window_prices(spare_mw: Floats, start: int, stop: int, converter_mw: float, battery: Battery) -> Floats:
+    """The stored energy that one more MW would save or add, in each step of a window."""
+    price = np.empty(stop - start)
+    for i in range(len(price)):
+        spare = spare_mw[start + i - len(spare_mw)]
+        price[i] = 1 / battery.discharge_efficiency if spare < 0 else battery.charge_efficiency * (spare < converter_mw)
+    return price
 
 
 @kernel

@@ -1,6 +1,5 @@
 """The paper's second stage as one plain LP. Numbers in brackets are its equations."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +13,6 @@ from gridcarve.sizing.program import Expression, Program
 from gridcarve.sizing.solvers import solve
 from gridcarve.sizing.stack import SHED
 from gridcarve.study.economics import HOURS_PER_YEAR
-
-MOST_STEPS = 300_000
-"""Over all microgrids and scenarios."""
 
 
 class Flows(NamedTuple):
@@ -35,12 +31,13 @@ class Flows(NamedTuple):
     stored: Expression
 
 
-def cheapest_sizes(problem: Problem, scenarios: Iterable[Scenario], clock: Clock) -> tuple[Floats, float] | None:
+def cheapest_sizes(problem: Problem, clock: Clock) -> tuple[Floats, float] | None:
     """The sizes and their yearly cost, or None if none serve the load. Raises TimeoutError at the time limit."""
     lp, (lower, upper, _) = Program(), problem.limits
     sizes = lp.variables(lower.shape, lower, upper)  # [16, 17]
     lp.pay(problem.unit_costs * sizes)  # [3, 4]
-    for scenario in scenarios:
+    for number in range(problem.scenario_count):
+        scenario = problem.scenario(number, problem.microgrids)
         flows = _flows(lp, problem, scenario, problem.may_shed)
         _constrain(lp, problem, scenario, sizes, flows)
         _pay(lp, problem, scenario, sizes, flows)

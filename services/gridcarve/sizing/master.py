@@ -5,6 +5,8 @@ import numpy as np
 
 from gridcarve.arrays import Floats
 
+_TOLERANCE = 1e-9
+
 
 class Master:
     """The columns are the sizes and then the operating cost, scaled to be near 1 on any feeder."""
@@ -16,10 +18,14 @@ class Master:
         highs.silent()
         highs.setOptionValue("threads", 1)
         highs.setOptionValue("presolve", "off")
-        highs.setOptionValue("primal_feasibility_tolerance", 1e-9)
-        highs.setOptionValue("dual_feasibility_tolerance", 1e-9)
+        highs.setOptionValue("primal_feasibility_tolerance", _TOLERANCE)
+        highs.setOptionValue("dual_feasibility_tolerance", _TOLERANCE)
         highs.addVars(len(self._columns), np.append(lower / scale_mw, -np.inf), np.append(upper / scale_mw, np.inf))
         highs.changeColsCost(len(self._columns), self._columns, np.append(unit_costs * scale_mw / scale_cost, 1))
+
+    def restrict(self, lower: Floats, upper: Floats) -> None:
+        self._lower, self._upper = lower, upper
+        self._highs.changeColsBounds(len(lower), self._columns, lower / self._scale_mw, upper / self._scale_mw)
 
     def bound_cost(self, constant: float, slopes: Floats) -> None:
         """Operating cost >= constant + slopes . sizes"""
@@ -36,6 +42,8 @@ class Master:
             self._highs.run()
             if self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
                 sizes = np.array(self._highs.getSolution().col_value[:-1]) * self._scale_mw
+                for limit in (self._lower, self._upper):
+                    sizes = np.where(abs(sizes - limit) <= _TOLERANCE * self._scale_mw, limit, sizes)
                 return sizes.clip(self._lower, self._upper), self._highs.getObjectiveValue() * self._scale_cost
             self._highs.clearSolver()
         raise ArithmeticError

@@ -52,6 +52,7 @@ class Problem:
 
     def __init__(self, study: Study, clustering: Clustering) -> None:
         self.study = study = with_defaults(study)
+        self.clustering = clustering
         self.names = [microgrid.name for microgrid in clustering.microgrids]
         self.microgrids = np.arange(len(self.names))
         labels = np.array([microgrid.island for microgrid in clustering.microgrids])
@@ -72,6 +73,7 @@ class Problem:
         topology = Topology(study.feeder)
         self._demand = Demand(study, topology, clustering)
         self.periods = [self._period(year) for year in study.years]
+        self.longest_steps = max(len(period.pv_pu) for period in self.periods)
         self.burning_pays = any(period.merit.burning_pays for period in self.periods)
         self.noisy, self.copies = study.scenarios.count > 0, max(study.scenarios.count, 1)
         self.scenario_count = len(self.periods) * self.copies

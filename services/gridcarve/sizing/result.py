@@ -1,15 +1,17 @@
 """A settled design as the plan's messages."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from gridcarve.arrays import fill
 from gridcarve.sizing.clock import Clock
-from gridcarve.sizing.limits import capacity
+from gridcarve.sizing.limits import Size, capacity
 from gridcarve.sizing.settlement import Settlement, operate
+from gridcarve.sizing.strategy import Answer
 from gridcarve.study import economics
 from gridcarve.v1.sizing_pb2 import Sizing, TestYear
+from gridcarve.v1.study_pb2 import MODE_GRID
 
 
 def describe(design: Settlement, sizing: Sizing) -> None:
@@ -60,3 +62,30 @@ def held_back_years(design: Settlement, clock: Clock) -> Iterator[TestYear]:
         totals = economics.yearly_totals(scenario.period.tariff, operate(problem, scenario, design.sizes, clock))
         energy, _, annual_cost = economics.account(problem.study, design.capacity, totals.sum(axis=0))
         yield TestYear(name=year.name, unserved_mwh=energy.unserved_mwh, annual_cost=annual_cost)
+
+
+def warnings(answer: Answer, test_years: Iterable[TestYear]) -> Iterator[str]:
+    problem, study = answer.design.problem, answer.design.problem.study
+    if not answer.proven:
+        yield f"The sizes serve the load, but may cost up to {100 * answer.gap:.3g} % more than the cheapest. {answer.note}"
+    if study.mode != MODE_GRID and len(study.years) == 1:
+        yield (
+            "This off-grid design rests on one year of weather, and another year may leave it short. "
+            "Size for several years, and hold some back as test_years."
+        )
+    for year in test_years:
+        if year.unserved_mwh and not problem.may_shed:
+            yield f'The design leaves {year.unserved_mwh:.4g} MWh unserved in the test year "{year.name}".'
+    capped = sum((period.tariff.export_per_mwh < study.grid.export_per_mwh).sum() for period in problem.periods)
+    if capped and problem.export_limit_mw:
+        yield (
+            f"In {capped:,} steps the import price is below grid.export_per_mwh. Export earns only the import price "
+            "there, so that no power is bought just to be sold."
+        )
+    _, upper, cause = problem.limits
+    for row, size in np.argwhere((answer.design.sizes == upper) & (upper > problem.limits.lower)).tolist():
+        if (row, size) not in cause:
+            yield (
+                f"{Size(size).field} of {problem.names[row]} stops at the default limit of {upper[row, size]:g}. "
+                "Check the prices, or set sizing.limits."
+            )

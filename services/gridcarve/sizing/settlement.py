@@ -14,8 +14,9 @@ from gridcarve.sizing.shards import Workforce, record
 from gridcarve.study import economics
 from gridcarve.v1.shard_pb2 import ShardReply
 
-# Hours of the peak load that may go unserved in a scenario, by the rounding of fixed sizes.
-_FORGIVEN_HOURS = 1e-3
+_UNSERVED = economics.TOTALS.index("unserved_mwh")
+# The share of the peak load that may go unserved on average, by the rounding of fixed sizes.
+_FORGIVEN = 1e-6
 
 
 def operate(problem: Problem, scenario: Scenario, sizes: Floats, clock: Clock) -> Columns:
@@ -56,12 +57,16 @@ class Settlement:
         return columns
 
     @cached_property
+    def shortest(self) -> int:
+        """The scenario with the most unserved energy."""
+        return max(self.scenarios, key=lambda done: done.totals[_UNSERVED]).scenario
+
+    @property
     def serves(self) -> bool:
         """No load goes unserved unless the study prices it."""
-        problem, position = self.problem, economics.TOTALS.index("unserved_mwh")
-        periods_per_year = min(economics.HOURS_PER_YEAR / (len(p.pv_pu) * p.step_hours) for p in problem.periods)
-        forgiven_mwh = _FORGIVEN_HOURS * problem.scale_mw(problem.microgrids) * periods_per_year
-        return problem.may_shed or all(done.totals[position] <= forgiven_mwh for done in self.scenarios)
+        problem = self.problem
+        forgiven_mwh = _FORGIVEN * problem.scale_mw(problem.microgrids) * economics.HOURS_PER_YEAR
+        return problem.may_shed or self.scenarios[self.shortest].totals[_UNSERVED] <= forgiven_mwh
 
     def _scenario(self, number: int) -> Scenario:
         return self._evaluator.scenario(number, self.problem.microgrids)

@@ -22,18 +22,18 @@ Runner = Callable[[Sequence[ShardRequest]], Sequence[ShardReply]]
 """Has each request answered by an Evaluator of the same study, anywhere. The replies keep the requests' order."""
 
 # Work is counted in steps of one microgrid. A shard's least pays for its trip; its most keeps cancelling prompt.
-_LEAST_WORK, _MOST_WORK, _USUAL_SHARDS = 1_300_000, 6_000_000, 16
+_LEAST_WORK, _MOST_WORK, _USUAL_SHARDS = 500_000, 6_000_000, 16
 _MOST_SCENARIOS = 500
-_SHORTFALLS_PER_SHARD = 8
+SHORTFALLS = 8
+"""The most that are kept from one try."""
 
 
 def shard_requests(problem: Problem, sizes: Floats, island: int | None = None) -> list[ShardRequest]:
     """Requests that cover all scenarios. The study alone sets the split, so no sum depends on who does the work."""
-    steps = max(len(period.pv_pu) for period in problem.periods)
-    work = problem.scenario_count * steps * len(sizes)
+    work = problem.scenario_count * problem.longest_steps * len(sizes)
     usual = min(_USUAL_SHARDS, 2 ** int(work // _LEAST_WORK).bit_length() // 2)
     count = max(usual, -(-work // _MOST_WORK), -(-problem.scenario_count // _MOST_SCENARIOS))
-    edges = np.unique(np.arange(count + 1) * problem.scenario_count // count).tolist()
+    edges = sorted({shard * problem.scenario_count // count for shard in range(count + 1)})
     return [
         ShardRequest(first_scenario=first, scenario_count=stop - first, island=island, sizes=sizes.ravel().tolist())
         for first, stop in pairwise(edges)
@@ -82,7 +82,7 @@ class Evaluator:
 
 def worst_shortfalls(found: Iterable[tuple[int, Plane]]) -> list[Cut]:
     """Of shortfalls and the scenarios that they were found in, those furthest from being met."""
-    worst = sorted(found, key=lambda item: -item[1].value)[:_SHORTFALLS_PER_SHARD]
+    worst = sorted(found, key=lambda item: -item[1].value)[:SHORTFALLS]
     return [Cut(value=plane.value, slopes=plane.slopes.ravel().tolist(), scenario=number) for number, plane in worst]
 
 
@@ -120,6 +120,14 @@ class Workforce:
         self.clock.tick()
         requests = shard_requests(self.problem, sizes, island)
         return self._runner(requests) if len(requests) > 1 else [self.evaluator.answer(requests[0])]
+
+    def without_noise(self) -> "Workforce":
+        """For the years as they are. Other workers know only the noisy study, so this thread does it all."""
+        study = Study()
+        study.CopyFrom(self.problem.study)
+        study.scenarios.count = 0
+        evaluator = Evaluator(study, self.problem.clustering)
+        return Workforce(evaluator, lambda requests: list(map(evaluator.answer, requests)), self.clock)
 
     def _in_threads(self, requests: Sequence[ShardRequest]) -> list[ShardReply]:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()

@@ -13,7 +13,7 @@ class Totals:
     """An island's sizes, summed over the microgrids among which only the sum matters. The cutting planes seek these."""
 
     def __init__(self, problem: Problem, members: Ints) -> None:
-        self._problem, self._members = problem, members
+        self._problem = problem
         self._groups: list[tuple[Ints, Size]] = []
         for resource, sizes in RESOURCES.items():
             pooled = _unrestricted(problem, members, sizes) if resource in ("pv", "wind") else members
@@ -26,10 +26,11 @@ class Totals:
         self.spread = spread[members].reshape(-1, len(self._groups))
         """Takes totals to flattened sizes that are as good, though they may ignore a microgrid's limits."""
         self.kinds = np.array([size for _, size in self._groups])
-        self.lower, self.upper = self.of(problem.limits.lower), self.of(problem.limits.upper)
+        self.lower, self.upper = self.of(problem.limits.lower[members]), self.of(problem.limits.upper[members])
 
     def of(self, sizes: Floats) -> Floats:
-        return np.array([sizes[group, size].sum() for group, size in self._groups])
+        """From a row of sizes for each of the island's microgrids."""
+        return sizes.ravel() @ (self.spread > 0)
 
     def place(self, totals: Floats, sizes: Floats) -> None:
         """Write the island's rows of `sizes`, within every limit."""

@@ -94,20 +94,27 @@ def yearly_totals(rates: Tariff, columns: Mapping[str, Floats]) -> Floats:
 
     Totals add up over microgrids, and over scenarios by their probability.
     """
-    nothing = np.zeros_like(columns["load_mw"])
-    grid_mw, exchange_mw = columns.get("grid_mw", nothing), columns.get("exchange_mw", nothing)
-    import_mw, export_mw = np.maximum(grid_mw, 0), np.maximum(-grid_mw, 0)
+    nothing = np.zeros((*columns["load_mw"].shape[:-1], 1))
+
+    def mean(name: str) -> Floats:
+        return columns.get(name, nothing).mean(axis=-1)
+
+    def flow(name: str, direction: int, price: Floats | None = None) -> Floats:
+        power_mw = columns.get(name, nothing)
+        one_way_mw = np.maximum(power_mw, 0) if direction > 0 else np.minimum(power_mw, 0)
+        return direction * (one_way_mw if price is None else one_way_mw * price).mean(axis=-1)
+
     derived = {
-        "import_mwh": import_mw,
-        "export_mwh": export_mw,
-        "received_mwh": np.maximum(exchange_mw, 0),
-        "sent_mwh": np.maximum(-exchange_mw, 0),
-        "battery_loss_mwh": -columns.get("battery_mw", nothing),  # the battery ends where it began
-        "import_cost": import_mw * rates.import_per_mwh,
-        "export_revenue": export_mw * rates.export_per_mwh,
+        "import_mwh": flow("grid_mw", 1),
+        "export_mwh": flow("grid_mw", -1),
+        "received_mwh": flow("exchange_mw", 1),
+        "sent_mwh": flow("exchange_mw", -1),
+        "battery_loss_mwh": -mean("battery_mw"),  # the battery ends where it began
+        "import_cost": flow("grid_mw", 1, rates.import_per_mwh),
+        "export_revenue": flow("grid_mw", -1, rates.export_per_mwh),
     }
-    hourly = [derived[name] if name in derived else columns.get(name.removesuffix("h"), nothing) for name in TOTALS]
-    return np.stack([values.mean(axis=-1) for values in hourly], axis=-1) * HOURS_PER_YEAR
+    means = [derived[name] if name in derived else mean(name.removesuffix("h")) for name in TOTALS]
+    return np.stack(means, axis=-1) * HOURS_PER_YEAR + 0.0  # no negative zeros
 
 
 def account(study: Study, capacity: Capacity, totals: Floats) -> Account:

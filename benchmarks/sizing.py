@@ -1,0 +1,116 @@
+"""Sizing against PyPSA, and against itself at more scenarios and microgrids. Prints a Markdown table.
+
+    python benchmarks/sizing.py [REFERENCE_DATA]
+
+Each figure comes from a fresh process, and the quick ones are the median of five.
+"""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import yaml
+
+SHARED = Path(sys.argv[1] if len(sys.argv) > 1 else Path(__file__).resolve().parents[2] / "shared").resolve()
+PEAK_MW = "3.715"
+
+
+class Run(NamedTuple):
+    seconds: float
+    megabytes: float
+    output: str
+
+
+def run(*command: object, **environment: str) -> Run:
+    started = time.perf_counter()
+    with tempfile.TemporaryFile("w+") as output:
+        process = subprocess.Popen(list(map(str, command)), stdout=output, stderr=output, env=os.environ | environment)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds, process.returncode = time.perf_counter() - started, status
+        output.seek(0)
+        if status:
+            sys.exit(output.read())
+        return Run(seconds, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3), output.read())
+
+
+def plan(case: str, *flags: str, **keys: Any) -> tuple[dict[str, Any], Run]:
+    """The plan's sizing, and the whole command."""
+    study = yaml.safe_load((SHARED / "cases" / f"{case}.yaml").read_text()) | keys
+    study["feeder"] = str(SHARED / "cases" / study["feeder"])
+    study["years"] = [str(SHARED / "cases" / year) for year in study["years"]]
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "study.yaml")).write_text(yaml.safe_dump(study))
+        command = run(Path(sys.executable).with_name("gridcarve"), "plan", path, "--out", Path(folder, "out"), *flags)
+        return json.loads(Path(folder, "out", "plan.json").read_text())["sizing"], command
+
+
+def noisy(case: str, count: int, microgrids: int = 3) -> tuple[float, float]:
+    """Seconds of sizing, and the process's peak megabytes."""
+    sizing, command = plan(case, "--until", "sizing", scenarios={"count": count}, clustering={"microgrids": microgrids})
+    return sizing["solve_seconds"], command.megabytes
+
+
+def row(measure: str, ours: str, against: str, result: str, target: str = "") -> None:
+    print(f"| {measure} | {ours} | {against} | {result} | {target} |", flush=True)
+
+
+def against_pypsa(case: str) -> None:
+    tool = (sys.executable, SHARED / "tools/pypsa_sizing.py", SHARED / "cases" / f"{case}.yaml", PEAK_MW)
+    peers = {method: json.loads(run(*tool, method).output.splitlines()[-1]) for method in ("simplex", "ipm")}
+    method = min(peers, key=lambda method: peers[method]["solve_seconds"])
+    peer_seconds, plans = peers[method]["solve_seconds"], [plan(case) for _ in range(5)]
+    if abs(plans[0][0]["annual_cost"] / peers[method]["annual_cost"] - 1) > 1e-4:
+        sys.exit(f"{case}: the cost is not PyPSA's.")
+    for measure, seconds, target in (
+        ("`sizing.solve_seconds`", statistics.median(sizing["solve_seconds"] for sizing, _ in plans), 300),
+        ("Whole `gridcarve plan`", statistics.median(command.seconds for _, command in plans), 3),
+    ):
+        peer, ratio = f"PyPSA ({method}) {peer_seconds:.1f} s", f"{peer_seconds / seconds:.0f} times faster"
+        row(f"{measure}, {case}", f"{seconds:.3g} s", peer, ratio, f"{target} times")
+
+
+def more_scenarios(case: str) -> None:
+    (few_seconds, few_mb), (many_seconds, many_mb) = noisy(case, 100), noisy(case, 1000)
+    ratio = f"{many_seconds / few_seconds:.1f} times the time"
+    row(f"1000 scenarios, {case}", f"{many_seconds:.3g} s", f"100 scenarios {few_seconds:.3g} s", ratio, "at most 12")
+    ratio = f"{many_mb / few_mb:.2f} times the memory"
+    row(f"Memory, 1000 scenarios, {case}", f"{many_mb:.0f} MB", f"100 scenarios {few_mb:.0f} MB", ratio, "under 2 GB")
+
+
+def more_microgrids() -> None:
+    (few_seconds, _), (many_seconds, many_mb) = noisy("cooperative", 100), noisy("cooperative", 100, microgrids=30)
+    ours, ratio = f"{many_seconds:.3g} s, {many_mb:.0f} MB", f"{many_seconds / few_seconds:.0f} times the time"
+    row("30 microgrids, 100 scenarios, cooperative", ours, f"3 microgrids {few_seconds:.3g} s", ratio)
+
+
+def compile_time() -> None:
+    command = (sys.executable, "-c", "from gridcarve.sizing.method import warm_up; warm_up()")
+    with tempfile.TemporaryDirectory() as cache:
+        first, later = (run(*command, NUMBA_CACHE_DIR=cache).seconds for _ in range(2))
+    row(
+        "Starting sizing, first run", f"{first:.1f} s", f"later runs {later:.1f} s", f"{first - later:.1f} s to compile"
+    )
+
+
+def main() -> None:
+    if not (SHARED / "cases").is_dir():
+        sys.exit(f"This benchmark needs the reference data, and {SHARED} does not hold it.")
+    row("Measure", "gridcarve", "Against", "Result", "Target")
+    row(*["---"] * 5)
+    plan("cooperative")  # so that compiling is timed only where it is reported
+    for case in ("cooperative", "grid"):
+        against_pypsa(case)
+    for case in ("cooperative", "grid"):
+        more_scenarios(case)
+    more_microgrids()
+    compile_time()
+
+
+if __name__ == "__main__":
+    main()
