@@ -239,6 +239,13 @@ def test_a_newer_entsoe_export_across_the_autumn_change(tmp_path):
     assert year.start == "2025-10-24T23:00"
 
 
+@pytest.mark.parametrize("mark", ".,")
+def test_a_provinces_demand_is_in_thousands_with_either_mark(tmp_path, mark):
+    rows = [f"2024-01-01;{hour + 1};14{mark}{400 + hour}" for hour in range(24)]
+    year, _ = read_year(tmp_path, "{path: a.csv, load: {unit: shape}}", a=table("Date;Hour;Ontario Demand", rows))
+    assert_values(year.load, 1e3 * np.arange(14400, 14424))
+
+
 def test_a_utilitys_meter_export(tmp_path):
     times, kwh = stamps("2021-06-01", 96, 15), 300 * noise(96)
     rows = [

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridcarve.arrays import Floats
 from gridcarve.errors import InputError
+from gridcarve.readers.numbers import decimal_mark
 from gridcarve.readers.series import columns, units
 from gridcarve.readers.series.formats import open_table
 from gridcarve.readers.series.layout import split_unit
@@ -73,6 +74,8 @@ class SeriesFile:
         if suffix := next((split_unit(cell)[1] for cell in table.samples[column]), ""):
             rows, at = [Row(row.line, [row.cell(column).removesuffix(suffix)]) for row in rows], 0
         decimal = {DECIMAL_POINT: ".", DECIMAL_COMMA: ","}.get(self.keys.decimal)
+        if self.origin.grouped and not decimal and not decimal_mark(cells := table.cells(column)):
+            decimal = "," if "." in "".join(cells) else "."
         values = table.sheet.numbers(rows, at, decimal, "Set `decimal: point` or `decimal: comma`.")
         return np.where(np.isin(values, _MISSING_CODES), np.nan, values)
 

@@ -33,6 +33,8 @@ class Origin:
     sampled_minutes: float | None = None
     """Where the weather is that of an instant: how long after its stamp."""
     wind_height_m: float = 10
+    grouped: bool = False
+    """The source never writes three decimals, so a mark before three digits separates thousands."""
 
 
 def origin_of(table: Table) -> Origin:
@@ -146,10 +148,10 @@ def _tmy3(table: Table, text: str, header: str) -> Origin | None:
 def _ieso(table: Table, text: str, header: str) -> Origin | None:
     if "ontario demand" not in header:
         return None
-    return Origin("IESO", "ontario demand", "load", named("MW"), zone=fixed_zone(-300))
+    return Origin("IESO", "ontario demand", "load", named("MW"), zone=fixed_zone(-300), grouped=True)
 
 
 def _entsoe(table: Table, text: str, header: str) -> Origin | None:
     if "actual total load" in header:
-        return Origin("ENTSO-E", "actual total load", "load", named("MW"))
+        return Origin("ENTSO-E", "actual total load", "load", named("MW"), grouped=True)
     return Origin("ENTSO-E", "day-ahead (energy )?price", "price") if "mtu" in header and "price" in header else None

@@ -61,9 +61,13 @@ def wind_output(reading: Reading) -> Floats:
         f"Wind is modelled from {reading.label}: taken from {measured_m:g} m to a hub at {hub_m:g} m by the 1/7 power "
         "law, through the power curve of a Vestas V90 of 2 MW, without losses."
     )
+    output = np.interp(speed * (hub_m / measured_m) ** _SHEAR, _CURVE_M_S, _CURVE_KW, right=0) / max(_CURVE_KW)
     if measured_m < hub_m / 2:
-        reading.file.warn(f"Wind output rests on speeds at {measured_m:g} m, which say little of a hub at {hub_m:g} m.")
-    return np.interp(speed * (hub_m / measured_m) ** _SHEAR, _CURVE_M_S, _CURVE_KW, right=0) / max(_CURVE_KW)
+        reading.file.warn(
+            f"Wind's capacity factor of {np.nanmean(output):.1%} rests on speeds at {measured_m:g} m, which say little "
+            f"of a hub at {hub_m:g} m. Prefer output or speeds at hub height."
+        )
+    return output
 
 
 def _check(reading: Reading, values: Floats, limit: float, unit: str) -> None:
