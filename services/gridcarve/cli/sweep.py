@@ -5,12 +5,11 @@ import itertools
 import math
 import re
 import sys
-import threading
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from gridcarve.cli.runs import add_connection_flags, connect
 from gridcarve.errors import InfeasibleError, InputError
@@ -21,7 +20,7 @@ if TYPE_CHECKING:
     from gridcarve.v1.study_pb2 import Study
 
 _MOST_POINTS = 200
-_AT_ONCE_ON_A_SERVER = 16
+_Result = TypeVar("_Result")
 _TOKEN = re.compile(r"""\s*"(?:\\.|[^"\\])*"|\s*'[^']*'|[^][{},]+|.""", re.DOTALL)
 
 
@@ -34,15 +33,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from gridcarve import pipeline
     from gridcarve.report import folder
     from gridcarve.report.sweep import write_comparison
 
     grid = combinations(args.ranges)
-    with ExitStack() as stack:
-        planner = stack.enter_context(connect(args)).plan if args.server else pipeline.plan
-        staging = stack.enter_context(folder.replacing(args.out, "sweep"))
-        points = _Sweep(args, planner, staging).run(grid)
+    with folder.replacing(args.out, "sweep") as staging:
+        points = _points(args, grid, staging)
         if not any(point.plan for point in points):
             raise _weightiest([point.error for point in points if point.error])
         write_comparison(points, staging)
@@ -87,53 +83,73 @@ def _weightiest(errors: list[Exception]) -> Exception:
     return next((error for error in errors if not isinstance(error, InputError)), errors[0])
 
 
-class _Sweep:
-    def __init__(self, args: argparse.Namespace, planner: "Callable[..., Plan]", directory: Path) -> None:
-        self._args, self._planner, self._directory = args, planner, directory
-        self._abandoned = threading.Event()
+def _studies(path: Path, grid: list[dict[str, str]]) -> "list[Study | InputError]":
+    """All are read first, so that a mistake in the command shows at once, and only once."""
+    from gridcarve.readers.study import load_study
 
-    def run(self, grid: list[dict[str, str]]) -> "list[Point]":
-        """Every study is read first, so that a mistake in the command shows at once, and only once."""
-        from gridcarve.report.words import printable
+    studies = [_or_refusal(partial(load_study, path, settings)) for settings in grid]
+    if isinstance(studies[0], InputError) and all(isinstance(study, InputError) for study in studies):
+        raise studies[0]
+    return studies
 
-        studies = [self._study(settings) for settings in grid]
-        if isinstance(studies[0], InputError) and all(isinstance(study, InputError) for study in studies):
-            raise studies[0]
-        folders = [f"point-{number:0{len(str(len(grid)))}}" for number in range(1, len(grid) + 1)]
-        pool, points = ThreadPoolExecutor(_AT_ONCE_ON_A_SERVER), []
-        each: Callable[..., Iterable[Point]] = pool.map if self._args.server else map
+
+def _or_refusal(action: Callable[[], _Result]) -> _Result | InputError:
+    try:
+        return action()
+    except InputError as error:
+        return error
+
+
+@contextmanager
+def _starter(args: argparse.Namespace) -> "Iterator[Callable[[Study], Callable[[], Plan]]]":
+    """Starts a study, and gives what waits for its plan. A server takes them all at once; here each waits its turn."""
+    if not args.server:
+        from gridcarve import pipeline
+
+        yield lambda study: partial(pipeline.plan, study, until=args.until)
+        return
+    run_ids: list[str] = []
+
+    def start(study: "Study") -> "Callable[[], Plan]":
+        run_ids.append(client.submit(study, until=args.until).id)
+        return partial(wait, run_ids[-1])
+
+    def wait(run_id: str) -> "Plan":
+        *_, ended = client.watch(run_id)
+        run_ids.remove(run_id)
+        return client.get_plan(ended.id)
+
+    with connect(args) as client:
         try:
-            for point in each(self._point, grid, studies, folders):
-                points.append(point)
-                print(printable(f"[{len(points)}/{len(grid)}] {point.name}: {point.outcome}"), file=sys.stderr)
+            yield start
         finally:
-            self._abandoned.set()
-            pool.shutdown(cancel_futures=True)
-        return points
+            with suppress(OSError):  # the server is gone
+                for run_id in run_ids:
+                    client.cancel(run_id)
 
-    def _study(self, settings: dict[str, str]) -> "Study | InputError":
-        from gridcarve.readers.study import load_study
 
-        try:
-            return load_study(self._args.study, settings)
-        except InputError as error:
-            return error
+def _points(args: argparse.Namespace, grid: list[dict[str, str]], directory: Path) -> "list[Point]":
+    from gridcarve.report.output import write_plan
+    from gridcarve.report.plan_json import without_operations
+    from gridcarve.report.sweep import Point
+    from gridcarve.report.words import printable
 
-    def _point(self, settings: dict[str, str], study: "Study | InputError", folder: str) -> "Point":
-        from gridcarve.report.output import write_plan
-        from gridcarve.report.plan_json import without_operations
-        from gridcarve.report.sweep import Point
+    studies, points = _studies(args.study, grid), []
+    with _starter(args) as start:
+        waits = [study if isinstance(study, InputError) else _or_refusal(partial(start, study)) for study in studies]
+        for number, (settings, study, wait) in enumerate(zip(grid, studies, waits, strict=True), 1):
+            point = Point(settings, f"point-{number:0{len(str(len(grid)))}}")
+            try:
+                write_plan(_unrefused(study), plan := _unrefused(wait)(), directory / point.folder)
+                point = point._replace(plan=without_operations(plan))
+            except Exception as error:  # whatever ends one point must lose no other
+                point = point._replace(error=error.with_traceback(None))
+            print(printable(f"[{number}/{len(grid)}] {point.name}: {point.outcome}"), file=sys.stderr)
+            points.append(point)
+    return points
 
-        if isinstance(study, InputError):
-            return Point(settings, folder, error=study)
-        try:
-            plan = self._planner(study, until=self._args.until, progress=self._go_on)
-            write_plan(study, plan, self._directory / folder)
-        except Exception as error:  # whatever ends one point must lose no other
-            return Point(settings, folder, error=error.with_traceback(None))
-        return Point(settings, folder, without_operations(plan))
 
-    def _go_on(self, _activity: str) -> None:
-        """After Ctrl-C, this makes each waiting thread cancel its run on the server."""
-        if self._abandoned.is_set():
-            raise CancelledError
+def _unrefused(result: _Result | InputError) -> _Result:
+    if isinstance(result, InputError):
+        raise result
+    return result

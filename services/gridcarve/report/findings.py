@@ -88,6 +88,8 @@ def _holding(plan: Plan) -> Finding:
         f"Voltage runs from {allocation.v_min_pu:.3f} to {allocation.v_max_pu:.3f} p.u., "
         f"and {amount(allocation.loss_mwh, 'MWh')} a year is lost in the network."
     )
+    if any(outcome.scenario for outcome in plan.sizing.scenarios):
+        detail += " Each year's worst scenario was checked."
     if not allocation.holds:
         return Finding(
             topic, "Does not hold", f"It has {count(len(allocation.violations), 'violation')}. {detail}", "bad"

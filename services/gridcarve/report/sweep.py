@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from gridcarve.report.csv_files import csv_line
 from gridcarve.report.findings import added, capacities, priced
-from gridcarve.report.page.chart import SUPPLY, Chart, axis, figure, named_axis
+from gridcarve.report.page.chart import SUPPLY, Chart, axis, figure, label, named_axis
 from gridcarve.report.page.costs import stacked_costs
 from gridcarve.report.page.document import document
 from gridcarve.report.words import SIZES, money
@@ -100,7 +100,7 @@ def _sized(plan: Plan) -> Capacity:
 
 def _charts(points: Sequence[Point]) -> list[Chart]:
     """A failed point keeps its place, with no bar."""
-    marks = {"failed": "✕ ", "violated": "✕ "}
+    marks, keys = {"failed": "✕ ", "violated": "✕ "}, label(", ".join(points[0].settings))
     names = [marks.get(point.status, "") + ", ".join(point.settings.values()) for point in points]
     plans = [point.plan or Plan() for point in points]
     height_px, built = max(240, 110 + 26 * len(points)), [_built(plan) for plan in plans]
@@ -114,11 +114,11 @@ def _charts(points: Sequence[Point]) -> list[Chart]:
         ]
         x_axis = axis(f"Size, {SIZES[fields[0]][1]}", hoverformat=".3~r")
         view = figure(
-            traces, xaxis=x_axis, yaxis=named_axis("", names, range=[len(names) - 0.5, -0.5]), barmode="stack"
+            traces, xaxis=x_axis, yaxis=named_axis(keys, names, range=[len(names) - 0.5, -0.5]), barmode="stack"
         )
         return [Chart(id, title, {"": view}, height_px=height_px)] if traces else []
 
-    costs = stacked_costs(names, [priced(plan).costs for plan in plans])
+    costs = stacked_costs(names, [priced(plan).costs for plan in plans], keys)
     return [
         *([Chart("costs", "Where the money goes", {"": costs}, height_px=height_px)] if costs["data"] else []),
         *sizes("generation", "Generation to build", ["pv_mw", "wind_mw", "generator_mw"]),

@@ -72,6 +72,8 @@ def number(value: float, digits: int = 3) -> str:
 
 def amount(value: float, unit: str) -> str:
     """A value in MW, MWh or MVAr, shown in kW, kWh or kVAr when it is below 1."""
+    if 1e-9 < value < 1e-6:
+        return f"<0.001 k{unit[1:]}"
     if 1e-9 < abs(value) < 0.9995:
         return f"{number(value * 1000)} k{unit[1:]}"
     return f"{number(value)} {unit}"

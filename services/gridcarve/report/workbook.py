@@ -32,8 +32,8 @@ def workbook(plan: Plan) -> bytes:
 
 
 def _cell(sheet: Any, value: Any, bold: bool = False) -> Any:
-    if not isinstance(value, str):
-        cell = WriteOnlyCell(sheet, value)
+    if not isinstance(value, str) or not value:
+        cell = WriteOnlyCell(sheet, None if value == "" else value)
         if isinstance(value, float):
             cell.number_format = "#,##0" if abs(value) >= 1000 else "0.0000" if abs(value) >= 0.01 else "General"
         return cell

@@ -56,7 +56,7 @@ def cost_charts(plan: Plan) -> list[Chart]:
     ]
 
 
-def stacked_costs(names: Sequence[str], breakdowns: Sequence[CostBreakdown]) -> Json:
+def stacked_costs(names: Sequence[str], breakdowns: Sequence[CostBreakdown], y_title: str = "") -> Json:
     traces = []
     for group, (colour, fields) in _GROUPS.items():
         costs = [sum(getattr(breakdown, field) for field in fields) for breakdown in breakdowns]
@@ -65,7 +65,7 @@ def stacked_costs(names: Sequence[str], breakdowns: Sequence[CostBreakdown]) -> 
             traces.append(
                 {"type": "bar", "orientation": "h", "name": group, "x": costs, "marker": marker, "hoverinfo": "x+name"}
             )
-    y_axis = named_axis("", names, range=[len(names) - 0.5, -0.5])
+    y_axis = named_axis(y_title, names, range=[len(names) - 0.5, -0.5])
     return figure(traces, xaxis=axis("Cost, $ a year", **_DOLLARS), yaxis=y_axis, barmode="relative")
 
 
