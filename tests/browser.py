@@ -47,6 +47,6 @@ def blank_charts(page):
     """The ids of the charts in which nothing was painted."""
     return page.evaluate(
         """() => [...document.querySelectorAll(".chart")]
-            .filter(chart => !chart.querySelector(".plot :is(path[d*=L], path[d*=H], path[d*=A], image), .overplot :is(path[d*=L], path[d*=H], path[d*=A], image)"))
+            .filter(chart => !chart.querySelector(":is(.plot, .overplot) :is([d*=L], [d*=H], [d*=A], image)"))
             .map(chart => chart.id)"""
     )
