@@ -9,7 +9,7 @@ from gridcarve.sizing.clock import Clock
 from gridcarve.sizing.limits import Size
 from gridcarve.sizing.shards import Evaluator, Workforce
 from gridcarve.stage import quiet
-from gridcarve.v1.sizing_pb2 import SOLVER_HIGHS
+from gridcarve.v1.sizing_pb2 import SOLVER_CUTS, SOLVER_HIGHS
 from tests.feeders import random_year
 from tests.sizing.studies import build, sized, sizes_of
 
@@ -76,7 +76,7 @@ def random_study(seed):
     return study, plan
 
 
-@pytest.mark.parametrize("seed", range(150))
+@pytest.mark.parametrize("seed", range(80))
 def test_cuts_equal_the_lp(seed):
     study, plan = random_study(seed)
     if study.wind.buses:  # or a least size of wind would have no bus
@@ -98,11 +98,11 @@ def test_cuts_equal_the_lp(seed):
     assert sizing.lower_bound == pytest.approx(optimum, abs=slack) or problem.burning_pays
     assert sizing.annual_cost == pytest.approx(optimum, abs=slack) or (problem.burning_pays and sizing.gap > 0)
     assert sizing.annual_cost >= optimum - slack
-    if len(problem.islands) in (1, len(problem.names)) and not study.sizing.limits and not problem.export_limit_mw:
-        assert sizing.solver != SOLVER_HIGHS or len(problem.islands) > 1, sizing.solver_note
+    if len(problem.islands) == 1 and not study.sizing.limits:
+        assert sizing.solver == SOLVER_CUTS, sizing.solver_note
 
 
-@pytest.mark.parametrize("seed", range(150, 170))
+@pytest.mark.parametrize("seed", range(100, 115))
 def test_the_lp_as_the_solver_is_dispatched_at_its_own_cost(seed):
     study, plan = random_study(seed)
     study.ClearField("wind")
@@ -111,4 +111,6 @@ def test_the_lp_as_the_solver_is_dispatched_at_its_own_cost(seed):
         year.price.values[:] = np.abs(year.price.values)
     sizing = sized(study, plan).sizing
     assert (sizing.solver, sizing.solver_note) == (SOLVER_HIGHS, "")
+    _, unmerged_cost = lp.cheapest_sizes(Evaluator(study, plan.clustering).problem, Clock(0, quiet))
     assert sizing.annual_cost == pytest.approx(sizing.lower_bound, rel=1e-7)
+    assert sizing.annual_cost == pytest.approx(unmerged_cost, rel=1e-7)

@@ -119,7 +119,7 @@ def test_a_study_too_large_for_the_lp_keeps_its_gap_or_is_refused(monkeypatch):
     monkeypatch.setattr(strategy, "LP_STEPS", 50)
     plan = sized(*week([1, 0.6], steps=48, mode="grid", sizing={"limits": UNEQUAL_BATTERIES}))
     assert plan.sizing.solver == SOLVER_CUTS
-    assert "more than the cheapest" in plan.warnings[0]
+    assert "the cheapest design may cost" in plan.warnings[0]
     with pytest.raises(InputError, match="The LP takes 50 steps"):
         size(*week(solver="highs"))
 

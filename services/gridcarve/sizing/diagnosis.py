@@ -8,7 +8,7 @@ import numpy as np
 from gridcarve.arrays import Flags, Floats, Ints
 from gridcarve.errors import InfeasibleError
 from gridcarve.sizing.clock import Clock
-from gridcarve.sizing.limits import RESOURCES, Size
+from gridcarve.sizing.limits import RESOURCES
 from gridcarve.sizing.problem import Problem
 from gridcarve.sizing.settlement import operate
 from gridcarve.study.wording import listed
@@ -32,7 +32,7 @@ def impossible(problem: Problem, number: int, members: Ints, clock: Clock) -> In
     short_mwh = unserved_mwh(upper, problem.import_limit_mw)
     left_mwh = {keys: unserved_mwh(sizes, limit_mw).sum() for keys, sizes, limit_mw in _relaxations(problem, members)}
     names = [problem.names[member] for member in members[short_mwh.any(axis=1)]]
-    steps = short_mwh.any(axis=0)
+    steps = short_mwh.sum(axis=0) > 0
     where = f'year "{period.name}"' + (f", scenario {number % problem.copies}" if problem.noisy else "")
     return InfeasibleError(
         f"No design serves the load. With every size at its limit, {listed(names)} "
@@ -50,8 +50,8 @@ def _relaxations(problem: Problem, members: Ints) -> Iterator[tuple[str, Floats,
         if resource == "generator" and not problem.study.HasField("generator"):
             continue
         causes = [cause[row, size] for row in members for size in columns if (row, size) in cause]
-        keys = " and ".join(dict.fromkeys(causes)) or f"the default limit on {Size(columns[0]).field} (sizing.limits)"
-        lifted, block = upper.copy(), np.ix_(members, columns)
+        keys = listed(dict.fromkeys(causes)) or f"the default limit on {columns[0].field} (sizing.limits)"
+        lifted, block = upper.copy(), (members[:, None], columns)
         lifted[block] = everything[block] = max(ample, upper[block].max())
         all_keys += causes
         yield f"{keys}, for {resource}", lifted, import_mw

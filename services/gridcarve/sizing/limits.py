@@ -37,7 +37,7 @@ RESOURCES = {
     "battery": [Size.BATTERY_MWH, Size.BATTERY_CONVERTER_MW],
     "generator": [Size.GENERATOR_MW],
 }
-_GREATEST = [8000.0 if size == Size.BATTERY_MWH else 1000.0 for size in Size]
+GREATEST = [8000.0 if size == Size.BATTERY_MWH else 1000.0 for size in Size]
 
 
 class Limits(NamedTuple):
@@ -78,7 +78,8 @@ def size_limits(study: Study, clustering: Clustering, loaded: Flags) -> Limits:
 
 def _stated(study: Study, clustering: Clustering) -> Limits:
     shape = len(clustering.microgrids), len(Size)
-    lower, upper, cause = np.zeros(shape), np.full(shape, np.nan), {}
+    lower, upper = np.zeros(shape), np.full(shape, np.nan)
+    cause: dict[tuple[int, Size], str] = {}
     for index, entry in enumerate(study.sizing.limits):
         rows = [row for row, microgrid in enumerate(clustering.microgrids) if entry.microgrid in ("", microgrid.name)]
         for kind, size in product(("min", "max", "fixed"), Size):
@@ -88,7 +89,7 @@ def _stated(study: Study, clustering: Clustering) -> Limits:
                 if kind != "min":
                     upper[rows, size] = getattr(bound, size.field)
                     cause |= {(row, size): f"sizing.limits[{index}].{kind}.{size.field}" for row in rows}
-    return Limits(lower, np.where(np.isnan(upper), np.maximum(lower, _GREATEST), upper), cause)
+    return Limits(lower, np.where(np.isnan(upper), np.maximum(lower, GREATEST), upper), cause)
 
 
 def _room(study: Study, microgrid: Microgrid, resource: str) -> tuple[list[float], str]:

@@ -105,7 +105,7 @@ def _pay(lp: Program, problem: Problem, scenario: Scenario, sizes: Expression, f
 def cheapest_schedule(problem: Problem, scenario: Scenario, sizes: Floats, clock: Clock) -> Schedule:
     """The same LP with the sizes fixed, and shedding as a last resort.
 
-    If its batteries burn energy, each is held to the direction that its level took in each step, and it is solved again.
+    If its batteries burn energy, it is solved again with each held to the direction that its level took.
     """
     shape, dearest = scenario.load_mw.shape, scenario.period.merit.price[SHED, 0]
     scenario, hours = scenario._replace(probability=1), HOURS_PER_YEAR / shape[1]
@@ -126,7 +126,8 @@ def cheapest_schedule(problem: Problem, scenario: Scenario, sizes: Floats, clock
     if np.minimum(flows.charge.at(values), flows.discharge.at(values)).max() > 1e-9:
         stored_mwh = flows.stored.at(values)
         rising = stored_mwh > np.roll(stored_mwh, 1, axis=1)
-        lp.equal(1.0 * rising * flows.discharge + (1.0 - rising) * flows.charge, 0)
+        lp.equal(flows.discharge[rising], 0)
+        lp.equal(flows.charge[~rising], 0)
         values = solved()
 
     def parts(used: Expression, limit_mw: float) -> Floats:

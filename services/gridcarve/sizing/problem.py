@@ -1,12 +1,13 @@
 """A study and its microgrids as the arrays that sizing works on."""
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 
 from gridcarve.arrays import Floats, Ints, column
 from gridcarve.network.topology import Topology
-from gridcarve.sizing.limits import Size, size_limits
+from gridcarve.sizing.limits import Limits, Size, size_limits
 from gridcarve.sizing.stack import Battery, MeritOrder, merit_order
 from gridcarve.study import economics
 from gridcarve.study.injections import Demand, existing_generation
@@ -89,13 +90,28 @@ class Problem:
         }
 
     def scenario(self, number: int, microgrids: Ints) -> Scenario:
-        year, copy = divmod(number, self.copies)
-        factors = noise(self.study, year, copy, microgrids.tolist(), len(self.periods[year].pv_pu))
+        year, draw = divmod(number, self.copies)
+        factors = noise(self.study, year, draw, microgrids.tolist(), len(self.periods[year].pv_pu))
         return self._scale(self.periods[year], self.probabilities[year], microgrids, factors)
 
     def test_scenario(self, year: Year) -> Scenario:
         period = self._period(year)
         return self._scale(period, 1, self.microgrids, np.ones((3, *period.load_mw.shape)))
+
+    def merged(self, groups: list[Ints]) -> "Problem":
+        """The problem in which each group of microgrids, all of one island, is a single microgrid."""
+
+        def summed(rows: Floats) -> Floats:
+            return np.array([rows[group].sum(axis=0) for group in groups])
+
+        merged, firsts = copy(self), [group[0] for group in groups]
+        merged.names, merged.microgrids = [self.names[first] for first in firsts], np.arange(len(groups))
+        merged.islands = [np.flatnonzero(np.isin(firsts, members)) for members in self.islands]
+        merged.limits = Limits(summed(self.limits.lower), summed(self.limits.upper), {})
+        merged.periods = [period._replace(load_mw=summed(period.load_mw)) for period in self.periods]
+        merged.mean_load_mw, merged.peak_load_mw = summed(self.mean_load_mw), summed(self.peak_load_mw)
+        merged._existing_mw = {kind: summed(size_mw) for kind, size_mw in self._existing_mw.items()}
+        return merged
 
     def scale_mw(self, microgrids: Ints) -> float:
         """What tolerances on power are relative to."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from gridcarve.arrays import Floats, Ints
+from gridcarve.arrays import Flags, Floats, Ints
 
 Numbers = Floats | float
 
@@ -26,7 +26,8 @@ class Expression:
         return self + -1 * other
 
     def __rmul__(self, factor: Numbers) -> "Expression":
-        return Expression(tuple(tuple(np.broadcast_arrays(factor * c, variables)) for c, variables in self.terms))
+        scaled = (np.broadcast_arrays(factor * c, variables) for c, variables in self.terms)
+        return Expression(tuple((c, variables) for c, variables in scaled))
 
     def __getitem__(self, index: Any) -> "Expression":
         return Expression(tuple((c[index], variables[index]) for c, variables in self.terms))
@@ -48,7 +49,7 @@ class Matrices(NamedTuple):
     upper: Floats
     rows: csr_array
     limit: Floats
-    equal: np.typing.NDArray[np.bool_]
+    equal: Flags
 
 
 class Program:
@@ -81,9 +82,9 @@ class Program:
 
     def matrices(self) -> Matrices:
         lower, upper = np.concatenate(self._lower, dtype=float), np.concatenate(self._upper, dtype=float)
-        cost = sum(
-            (np.bincount(v.ravel(), c.ravel(), len(lower)) for c, v in self._objective.terms), 0 * lower.clip(0, 1)
-        )
+        cost = np.zeros(len(lower))
+        for coefficients, variables in self._objective.terms:
+            np.add.at(cost, variables, coefficients)
         entries, count = [], 0
         for left, limit, _ in self._constraints:
             rows = count + np.arange(limit.size).reshape(limit.shape)

@@ -67,7 +67,8 @@ def held_back_years(design: Settlement, clock: Clock) -> Iterator[TestYear]:
 def warnings(answer: Answer, test_years: Iterable[TestYear]) -> Iterator[str]:
     problem, study = answer.design.problem, answer.design.problem.study
     if not answer.proven:
-        yield f"The sizes serve the load, but may cost up to {100 * answer.gap:.3g} % more than the cheapest. {answer.note}"
+        excess = f"{100 * answer.gap:.3g} %"
+        yield f"The sizes serve the load, but the cheapest design may cost up to {excess} less. {answer.note}"
     if study.mode != MODE_GRID and len(study.years) == 1:
         yield (
             "This off-grid design rests on one year of weather, and another year may leave it short. "

@@ -25,6 +25,7 @@ _SHORT_STEPS, _SHORT_GAP = 5000, 1e-7
 _TYPICAL = (1, 0.7, 1, 0.7, 4, 0.5, 0.5)
 # Shortfalls, as shares of the peak load: one that is rounding, and one that rounding a fixed size may cause.
 _ROUNDING, _FORGIVEN = 1e-11, 1e-6
+# Of a typical size: less is not worth a site.
 _SLIVER = 2e-3
 _WATCHED_SCENARIOS, _WATCHED_BYTES = 32, 300e6
 
@@ -36,7 +37,7 @@ def cutting_planes(workforce: Workforce) -> tuple[Floats, float]:
     searches = []
     for island, members in enumerate(problem.islands):
         searches.append(search := Search(workforce, island))
-        if shortfall := search.start(calm and _rough_sizes(Search(calm, island))):
+        if shortfall := search.start(_rough_sizes(Search(calm, island)) if calm else None):
             raise impossible(problem, shortfall.scenario, members, clock)
     sizes = np.zeros_like(problem.limits.lower)
     gap = _SHORT_GAP if problem.scenario_count * problem.longest_steps < _SHORT_STEPS else GAP
@@ -171,7 +172,7 @@ class Search:
         replies = self._workforce.ask(self.sizes(totals), self._island)
         operating_cost = sum(reply.cost.value for reply in replies)
         self._cost_slopes = sum(np.array(reply.cost.slopes) for reply in replies) @ self.totals.spread
-        self._master.bound_cost(operating_cost - self._cost_slopes @ totals, self._cost_slopes)
+        self._master.bound_cost(float(operating_cost - self._cost_slopes @ totals), self._cost_slopes)
         worst = self._learn(totals, (cut for reply in replies for cut in reply.shortfalls))
         if not worst and (cost := self._unit_costs @ totals + operating_cost) < self.cost:
             self.best, self.cost = totals, cost

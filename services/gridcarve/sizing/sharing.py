@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridcarve.arrays import Floats, Ints
-from gridcarve.sizing.limits import RESOURCES, Size
+from gridcarve.sizing.limits import GREATEST, RESOURCES, Size
 from gridcarve.sizing.problem import Problem
 
 _ROUNDING = 1e-9
@@ -39,6 +39,26 @@ class Totals:
             sizes[group, size] = _fill(total, self._problem.mean_load_mw[group], lower[group, size], upper[group, size])
 
 
+def alike_groups(problem: Problem) -> list[Ints]:
+    """Microgrids that one can stand for: of one island, with the same weather, and with no limits of their own."""
+    lower, upper, _ = problem.limits
+    widest = upper.max(axis=0)
+    plain = ((lower == 0) & (upper == widest) & np.isin(widest, [0, *GREATEST])).all(axis=1) & (not problem.noisy)
+    for period in problem.periods:
+        plain &= (period.load_mw >= 0).all(axis=1)
+    groups = [group for island in problem.islands for group in (island[plain[island]], *island[~plain[island], None])]
+    return [group for group in groups if len(group)]
+
+
+def unmerge(problem: Problem, groups: list[Ints], totals: Floats) -> Floats:
+    """Each microgrid's sizes, from a row for each group."""
+    (lower, upper, _), sizes = problem.limits, np.empty_like(problem.limits.lower)
+    for group, row in zip(groups, totals, strict=True):
+        for size in Size:
+            sizes[group, size] = _fill(row[size], problem.mean_load_mw[group], lower[group, size], upper[group, size])
+    return sizes
+
+
 def share(problem: Problem, sizes: Floats) -> Floats:
     """Of the designs that cost the same as this one, that which follows the load as far as limits allow."""
     lower, upper, _ = problem.limits
@@ -50,8 +70,8 @@ def share(problem: Problem, sizes: Floats) -> Floats:
         sizes[members] = np.where(
             sizes[members] < _ROUNDING * problem.scale_mw(members), lower[members], sizes[members]
         )
-    for resource, *converter in RESOURCES.values():
-        for idle, needed in zip((resource, *converter), (*converter, resource), strict=True):
+    for columns in RESOURCES.values():  # neither a resource nor its converter is of use without the other
+        for idle, needed in zip(columns, reversed(columns), strict=True):
             sizes[:, idle] = np.where(sizes[:, needed] > 0, sizes[:, idle], lower[:, idle])
     return sizes
 
@@ -61,7 +81,7 @@ def _share_alike(problem: Problem, members: Ints, columns: list[Size], sizes: Fl
     columns = [size for size in columns if sizes[members, size].any()]
     if len(members) < 2 or not columns:
         return True
-    block = np.ix_(members, columns)
+    block = members[:, None], columns
     totals, lower, upper = sizes[block].sum(axis=0), problem.limits.lower[block], problem.limits.upper[block]
     least, most = (lower / totals).max(axis=1), (upper / totals).min(axis=1)
     if max((least - most).max(), least.sum() - 1, 1 - most.sum()) > _ROUNDING:
@@ -79,7 +99,8 @@ def _interchangeable(problem: Problem, resource: str) -> bool:
 def _unrestricted(problem: Problem, members: Ints, columns: list[Size]) -> Ints:
     """The members whose converter may be whatever suits their resource."""
     lower, upper, _ = problem.limits
-    return members[(lower[members, columns[-1]] == 0) & (upper[members, columns[-1]] >= upper[members, columns[0]])]
+    ample = np.minimum(upper[members, columns[0]], GREATEST[columns[-1]])
+    return members[(lower[members, columns[-1]] == 0) & (upper[members, columns[-1]] >= ample)]
 
 
 def _fill(total: float, weights: Floats, lower: Floats, upper: Floats) -> Floats:

@@ -62,7 +62,7 @@ def _gurobi(matrices: Matrices, clock: Clock, seconds: float) -> Solution | None
             model.addMConstr(matrices.rows, values, np.where(matrices.equal, grb.EQUAL, grb.LESS_EQUAL), matrices.limit)
             _watch(model.optimize, model.terminate, clock)
             if model.Status == grb.OPTIMAL:
-                return Solution(values.X, matrices.constant + model.ObjVal)
+                return Solution(np.array(values.X), matrices.constant + model.ObjVal)
             if model.Status in (grb.INFEASIBLE, grb.INF_OR_UNBD):
                 return None
             if model.Status == grb.TIME_LIMIT:

@@ -1,4 +1,4 @@
-"""The cheapest cyclic use of one battery [10, 11], found without an LP. Energy is in MW-steps above the lowest level."""
+"""The cheapest cyclic use of one battery [10, 11], without an LP. Energy is in MW-steps above the lowest level."""
 
 import numpy as np
 
@@ -19,7 +19,7 @@ def storage_values(offers: Offers, room: float) -> Floats:
     floor, ceiling, mark = np.empty(steps), np.empty(steps), steps // 16
     start = np.empty((2, 1))
     start[0, 0], start[1, 0] = value, room
-    zero = np.int64(0)  # a literal would compile the sweep twice
+    zero = steps - steps  # a literal would compile the sweep twice
     first = _sweep(offers, start, zero, mark, floor, ceiling)
     second = _sweep(offers, _sweep(offers, first, mark, steps, floor, ceiling), zero, mark, floor, ceiling)
     if not _alike(first, second, 1e-12 * room):  # otherwise the second lap would repeat the first from here on

@@ -8,10 +8,10 @@ from gridcarve.sizing.lp import cheapest_sizes
 from gridcarve.sizing.search import GAP, cutting_planes
 from gridcarve.sizing.settlement import Settlement
 from gridcarve.sizing.shards import Workforce
-from gridcarve.sizing.sharing import share
+from gridcarve.sizing.sharing import alike_groups, share, unmerge
 from gridcarve.v1.sizing_pb2 import SOLVER_CUTS, SOLVER_HIGHS, Solver
 
-LP_STEPS = 300_000
+LP_STEPS = 150_000
 """The most that the LP takes, over all microgrids and scenarios."""
 
 _UNSPLIT = "The pooled dispatch does not split among batteries of unequal hours, or islands that share a grid limit."
@@ -83,7 +83,8 @@ def _by_lp(workforce: Workforce, fallback: Answer | None) -> Answer:
     problem, clock = workforce.problem, workforce.clock
     asked, why = problem.study.solver != SOLVER_CUTS, fallback.note if fallback else ""
     fallback = fallback if fallback and fallback.design.serves else None
-    steps = len(problem.names) * problem.copies * sum(len(period.pv_pu) for period in problem.periods)
+    groups = alike_groups(problem)
+    steps = len(groups) * problem.copies * sum(len(period.pv_pu) for period in problem.periods)
     if steps > LP_STEPS:
         too_large = f"The LP takes {LP_STEPS:,} steps over all microgrids and scenarios, and this study has {steps:,}."
         if asked:
@@ -93,7 +94,7 @@ def _by_lp(workforce: Workforce, fallback: Answer | None) -> Answer:
         return fallback.noting(too_large)
     clock.activity = "solving the LP"
     try:
-        found = cheapest_sizes(problem, clock)
+        found = cheapest_sizes(problem.merged(groups), clock)
     except TimeoutError:
         if not fallback:
             raise InfeasibleError(
@@ -102,7 +103,7 @@ def _by_lp(workforce: Workforce, fallback: Answer | None) -> Answer:
         return fallback.noting(f"{_TIMED_OUT} The LP had not finished, so the design is that of the cutting planes.")
     if not found:
         raise impossible(problem, Settlement(workforce, problem.limits.upper).shortest, problem.microgrids, clock)
-    design = Settlement(workforce, share(problem, found[0]))
+    design = Settlement(workforce, share(problem, unmerge(problem, groups, found[0])))
     if asked:
         return Answer(design, found[1], problem.study.solver)
     return Answer(design, found[1], SOLVER_HIGHS, f"{why} The LP took over.")
