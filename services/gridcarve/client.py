@@ -87,19 +87,19 @@ class Client:
 
     def plan(self, study: Study, *, until: str | None = None, progress: Progress = quiet) -> Plan:
         """As `gridcarve.plan`, but on the services. Ctrl-C, or a `progress` that raises, cancels the run."""
-        run = self.submit(study, until=until)
+        run_id = self.submit(study, until=until).id
         try:
-            progress(f"run {run.id}")
-            for run in self.watch(run.id):  # noqa: B020
+            progress(f"run {run_id}")
+            for run in self._follow(run_id):
                 if not has_ended(run):
                     progress(f"{stage_name(run.stages[-1].stage)}: {run.activity or state_name(run.state)}")
         except ServiceError as error:
-            raise ServiceError(f"{error} (the run's id is {run.id})", error.code) from None
+            raise ServiceError(f"{error} (the run's id is {run_id})", error.code) from None
         except BaseException:
             with suppress(grpc.RpcError):
-                self._stub.CancelRun(api.CancelRunRequest(run_id=run.id), timeout=5, metadata=self._metadata)
+                self._stub.CancelRun(api.CancelRunRequest(run_id=run_id), timeout=5, metadata=self._metadata)
             raise
-        return self.get_plan(run.id)
+        return self.get_plan(run_id)
 
     def submit(self, study: Study, *, until: str | None = None, request_id: str | None = None) -> api.Run:
         """Returns once the run is on the server's disk. A repeated `request_id` gives the same run."""
@@ -121,18 +121,10 @@ class Client:
 
     def watch(self, run_id: str) -> Iterator[api.Run]:
         """The run as it stands and as it changes, until it has ended."""
-        last, failing_since = None, None
-        while last is None or not has_ended(last):
-            responses = self._stub.WatchRun(api.WatchRunRequest(run_id=run_id), metadata=self._metadata)
-            try:
-                for response in responses:
-                    self._reached, failing_since = True, None
-                    if response.run != last:
-                        yield (last := response.run)
-            except grpc.RpcError as error:
-                self._pause_or_raise(error, failing_since := failing_since or time.monotonic())
-            finally:
-                responses.cancel()
+        last = None
+        for run in self._follow(run_id):
+            if run != last:
+                yield (last := run)
 
     def runs(self, state: api.RunState.ValueType = api.RUN_STATE_UNSPECIFIED) -> Iterator[api.Run]:
         """Newest first."""
@@ -164,6 +156,21 @@ class Client:
 
     def get_study(self, run_id: str) -> Study:
         return Study.FromString(self._download(self._stub.DownloadStudy, api.DownloadStudyRequest(run_id=run_id)))
+
+    def _follow(self, run_id: str) -> Iterator[api.Run]:
+        """As `watch`, with the repeats that the gateway sends every few seconds."""
+        failing_since = None
+        while True:
+            responses = self._stub.WatchRun(api.WatchRunRequest(run_id=run_id), metadata=self._metadata)
+            try:
+                for response in responses:
+                    self._reached, failing_since = True, None
+                    yield response.run
+                return
+            except grpc.RpcError as error:
+                self._pause_or_raise(error, failing_since := failing_since or time.monotonic())
+            finally:
+                responses.cancel()
 
     def _call(self, method: Any, request: object) -> Any:
         return self._retry(lambda: method(request, timeout=_CALL_SECONDS, metadata=self._metadata))

@@ -138,6 +138,19 @@ def test_pages_hold_each_run_once_while_others_come_and_go(stack, stub):
     assert refusal(stub.GetPlan, api.GetPlanRequest(run_id=ids[0])).code() == Code.FAILED_PRECONDITION
 
 
+def test_progress_is_called_while_nothing_changes_so_that_it_can_cancel(stack):
+    activities = []
+
+    def progress(activity):
+        activities.append(activity)
+        if activities.count(activity) == 2:
+            raise InterruptedError
+
+    with pytest.raises(InterruptedError):
+        stack.client.plan(tiny_study("block"), progress=progress)
+    assert stack.client.get(activities[0].removeprefix("run ")).state == api.RUN_STATE_CANCELLED
+
+
 def test_cancelling_an_ended_run_changes_nothing(stack):
     ended = outcome(stack.client, stack.client.submit(tiny_study()))
     assert stack.client.cancel(ended.id) == ended

@@ -1,6 +1,7 @@
 """The calls of PlanningService."""
 
 import logging
+import time
 from collections.abc import AsyncIterator
 from contextlib import aclosing
 from typing import Any
@@ -21,6 +22,9 @@ from gridcarve.v1.tasks_pb2 import StoredRun
 
 log = logging.getLogger(__name__)
 
+# A watch that never falls silent outlasts proxies' idle limits, and lets its caller act meanwhile.
+_REPEAT_SECONDS = 1.5
+
 
 class Planning(PlanningServiceServicer):
     def __init__(self, store: Store, admission: Admission, catalog: Catalog) -> None:
@@ -33,11 +37,12 @@ class Planning(PlanningServiceServicer):
         return api.GetRunResponse(run=_found(await self._store.read(_checked(request.run_id))).run)
 
     async def WatchRun(self, request: api.WatchRunRequest, context: Any) -> AsyncIterator[api.WatchRunResponse]:
-        sent = None
+        sent, sent_at = None, 0.0
         async with aclosing(self._store.watch(_checked(request.run_id))) as versions:
             async for record in versions:
-                if (run := _found(record).run) != sent:
-                    yield api.WatchRunResponse(run=(sent := run))
+                if (run := _found(record).run) != sent or time.monotonic() - sent_at > _REPEAT_SECONDS:
+                    sent, sent_at = run, time.monotonic()
+                    yield api.WatchRunResponse(run=run)
                 if records.has_ended(run):
                     return
 

@@ -33,7 +33,7 @@ class Gateway:
             options=[
                 ("grpc.max_receive_message_length", limits.message_bytes),
                 ("grpc.so_reuseport", 0),
-                # A watch may be silent for hours, and its client pings to learn that the gateway is still there.
+                # A client pings during a long call, to learn that the gateway is still there.
                 ("grpc.http2.min_ping_interval_without_data_ms", 5000),
             ],
         )

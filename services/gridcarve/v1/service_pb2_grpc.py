@@ -103,7 +103,7 @@ class PlanningServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def WatchRun(self, request, context):
-        """Sends the run as it stands, then as it changes, until it has ended.
+        """Sends the run as it stands, then as it changes and every few seconds, until it has ended.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -41,7 +41,7 @@ class PlanningServiceStub:
     """
     GetRun: _grpc.UnaryUnaryMultiCallable[_service_pb2.GetRunRequest, _service_pb2.GetRunResponse]
     WatchRun: _grpc.UnaryStreamMultiCallable[_service_pb2.WatchRunRequest, _service_pb2.WatchRunResponse]
-    """Sends the run as it stands, then as it changes, until it has ended."""
+    """Sends the run as it stands, then as it changes and every few seconds, until it has ended."""
     ListRuns: _grpc.UnaryUnaryMultiCallable[_service_pb2.ListRunsRequest, _service_pb2.ListRunsResponse]
     """Newest first."""
     CancelRun: _grpc.UnaryUnaryMultiCallable[_service_pb2.CancelRunRequest, _service_pb2.CancelRunResponse]
@@ -68,7 +68,7 @@ class PlanningServiceAsyncStub(PlanningServiceStub):
     """
     GetRun: _aio.UnaryUnaryMultiCallable[_service_pb2.GetRunRequest, _service_pb2.GetRunResponse]  # type: ignore[assignment]
     WatchRun: _aio.UnaryStreamMultiCallable[_service_pb2.WatchRunRequest, _service_pb2.WatchRunResponse]  # type: ignore[assignment]
-    """Sends the run as it stands, then as it changes, until it has ended."""
+    """Sends the run as it stands, then as it changes and every few seconds, until it has ended."""
     ListRuns: _aio.UnaryUnaryMultiCallable[_service_pb2.ListRunsRequest, _service_pb2.ListRunsResponse]  # type: ignore[assignment]
     """Newest first."""
     CancelRun: _aio.UnaryUnaryMultiCallable[_service_pb2.CancelRunRequest, _service_pb2.CancelRunResponse]  # type: ignore[assignment]
@@ -110,7 +110,7 @@ class PlanningServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _service_pb2.WatchRunRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_service_pb2.WatchRunResponse], _abc.AsyncIterator[_service_pb2.WatchRunResponse]]:
-        """Sends the run as it stands, then as it changes, until it has ended."""
+        """Sends the run as it stands, then as it changes and every few seconds, until it has ended."""
 
     @_abc_1.abstractmethod
     def ListRuns(
