@@ -208,6 +208,8 @@ def test_existing_generation_and_what_is_not_modelled(tmp_path):
         ("New Lyne.x", "no element"),
         ("New Line.x colour=red", "'colour' is no property of line"),
         ("New Line.x 4 5 linecode=missing", f"line {END}: OpenDSS says"),
+        ("New Load.x =bus1=4", f"line {END}: new names no element"),  # found by fuzzing
+        ("New Line.x 4 5 phases=30000", "from 1 to 99"),
         ("Redirect missing.dss", f"line {END}: there is no file missing.dss"),
         ("Redirect master.dss", "over 20 deep"),
         ("Clear", "no `New Circuit`"),
@@ -218,7 +220,11 @@ def test_faults_name_their_place(tmp_path, more, message):
     assert message in refusal(write(tmp_path, "master.dss", SCRIPT + more), read)
 
 
-def test_a_script_cannot_exhaust_or_hang_its_caller(tmp_path, monkeypatch):
-    assert "master.dss" in refusal(write(tmp_path, "master.dss", SCRIPT + "New Line.x 4 5 phases=30000"))
+def test_a_reader_that_dies_or_hangs_spares_its_caller(tmp_path, monkeypatch):
+    path = write(tmp_path, "master.dss", SCRIPT)
+    write(tmp_path, "sitecustomize.py", "import os; os._exit(134)")
+    with monkeypatch.context() as patch:
+        patch.syspath_prepend(tmp_path)
+        assert "master.dss: reading it crashed" in refusal(path)
     monkeypatch.setattr(isolation, "_MOST_SECONDS", 0.01)
-    assert "took over 0.01 s" in refusal(tmp_path / "master.dss")
+    assert "took over 0.01 s" in refusal(path)

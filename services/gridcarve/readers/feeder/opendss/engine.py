@@ -32,6 +32,8 @@ _UNSAFE_PROPERTIES = {"usermodel", "shaftmodel", "dynadll", "debugtrace", "memor
 _SWITCHING_CLASSES = {"swtcontrol", "relay", "recloser", "fuse"}
 # OpenDSS gives these 400 A unless told otherwise. With 0 in its place, only a stated ampacity becomes a rating.
 _UNRATED_CLASSES = {"line", "linecode", "reactor"}
+# OpenDSS sizes its memory by these unchecked.
+_COUNTS = {"phases", "nphases", "nconds", "windings"}
 _DATA_FILE = re.compile(r"""((?:sng|dbl)?file)\s*=\s*("[^"]*"|'[^']*'|[^\s,]+)(.*)""", re.IGNORECASE)
 
 
@@ -85,6 +87,8 @@ class Engine:
     def _obey(self, verb: str, rest: list[Word]) -> None:
         subject = rest[0].text if rest else ""
         if verb in ("new", "edit", "batchedit", "select"):
+            if not (rest and any(key.startswith(rest[0].name) for key in ("object", "element"))):
+                raise InputError.at(self._place, f"{verb} names no element. Write it as in `{verb} Line.L1`.")
             self._edit("edit" if verb == "select" else verb, subject, [] if verb == "select" else rest[1:])
         elif verb in ("more", "m", "~"):
             self._edit("edit", "", rest)
@@ -128,6 +132,8 @@ class Engine:
         self._class, self._name = ("vsource", "source") if kind == "circuit" else (kind, name)
         settings = ["normamps=0"] if verb == "new" and kind in _UNRATED_CLASSES else []
         for setting in self._named(rest, _properties(self._class), f"property of {kind}"):
+            if setting.name in _COUNTS and not re.fullmatch("[1-9][0-9]?(\\.0*)?", setting.text):
+                raise InputError.at(self._place, f"{setting.name} is {setting.text[:40]!r}. Give a count from 1 to 99.")
             if setting.name in _UNSAFE_PROPERTIES or (setting.name == "action" and kind not in _SWITCHING_CLASSES):
                 self._draft.warn("Settings that load a library or write a file were left out", setting.name)
             else:
