@@ -85,13 +85,14 @@ def test_the_client_uses_tls_beyond_loopback_unless_told_not_to():
 
 @pytest.fixture(scope="module")
 def guarded(files, tmp_path_factory):
-    """A NATS that takes only TLS and a password, and a way to start gateways that serve TLS in front of it."""
+    """A NATS that needs a client certificate and a password, and a way to start gateways that serve TLS in front of it."""
     config = {
-        "tls": {"cert_file": str(files.cert), "key_file": str(files.key)},
+        "tls": {"cert_file": str(files.cert), "key_file": str(files.key), "ca_file": str(files.ca), "verify": True},
         "authorization": {"user": "planner", "password": SECRET},
     }
     with Services(tmp_path_factory.mktemp("stack"), **config) as services:
-        flags = ("--nats-ca", files.ca, "--nats-user=planner", "--tls-cert", files.cert, "--tls-key", files.key)
+        flags = ("--nats-ca", files.ca, "--nats-cert", files.cert, "--nats-key", files.key, "--nats-user=planner")
+        flags += ("--tls-cert", files.cert, "--tls-key", files.key)
         yield lambda *more, password=files.token: services.serve(
             "gateway", *flags, "--nats-password-file", password, *more
         )
