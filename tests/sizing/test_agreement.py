@@ -76,7 +76,7 @@ def random_study(seed):
     return study, plan
 
 
-@pytest.mark.parametrize("seed", range(80))
+@pytest.mark.parametrize("seed", [*range(80), 404])
 def test_cuts_equal_the_lp(seed):
     study, plan = random_study(seed)
     if study.wind.buses:  # or a least size of wind would have no bus

@@ -167,9 +167,9 @@ def test_gurobi_agrees():
         size(*build([0.1], [year([1] * 24)], solver="gurobi"))
 
 
-def test_gurobis_bundled_licence_is_too_small_for_a_week():
+def test_gurobis_bundled_licence_is_too_small_for_a_month():
     with pytest.raises(InputError, match=r"licence is too small for this study's [\d,]+ variables"):
-        size(*week(solver="gurobi"))
+        size(*week(steps=720, solver="gurobi"))
 
 
 def test_a_bad_gurobi_licence_is_explained(monkeypatch, tmp_path):

@@ -47,7 +47,7 @@ def alike_groups(problem: Problem) -> list[Ints]:
     for period in problem.periods:
         plain &= (period.load_mw >= 0).all(axis=1)
     groups = [group for island in problem.islands for group in (island[plain[island]], *island[~plain[island], None])]
-    return [group for group in groups if len(group)]
+    return sorted((group for group in groups if len(group)), key=min)  # noise goes by position
 
 
 def unmerge(problem: Problem, groups: list[Ints], totals: Floats) -> Floats:

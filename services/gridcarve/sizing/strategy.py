@@ -11,8 +11,8 @@ from gridcarve.sizing.shards import Workforce
 from gridcarve.sizing.sharing import alike_groups, share, unmerge
 from gridcarve.v1.sizing_pb2 import SOLVER_CUTS, SOLVER_HIGHS, Solver
 
-LP_STEPS = 150_000
-"""The most that the LP takes, over all microgrids and scenarios."""
+LP_STEPS = 100_000
+"""The most that the LP takes, over all microgrids and scenarios: about 1.5 GB."""
 
 _UNSPLIT = "The pooled dispatch does not split among batteries of unequal hours, or islands that share a grid limit."
 _BURNING = (
