@@ -37,12 +37,16 @@ def loads(path: str, year: Year) -> list[tuple[str, Series]]:
 
 
 def _start(path: str, start: str) -> Iterator[Fault]:
-    try:
-        plain = not start or (datetime.fromisoformat(start) and _LOCAL_TIME.fullmatch(start))
-    except ValueError:
-        plain = False
-    if not plain:
+    if start and not _is_local_time(start):
         yield Fault(f"{path}.start", f'"{start[:80]}" is not a local time. Write it as 2020-01-01T00:00.')
+
+
+def _is_local_time(text: str) -> bool:
+    try:
+        datetime.fromisoformat(text)
+    except ValueError:
+        return False
+    return bool(_LOCAL_TIME.fullmatch(text))
 
 
 def _own_loads(path: str, year: Year, buses: set[str]) -> Iterator[Fault]:
