@@ -20,6 +20,8 @@ class Conditions:
         self.topology = Topology(study.feeder)
         self.owner = owners(self.topology, plan.clustering)
         self.internal = np.array([bus.internal for bus in self.topology.feeder.buses])
+        self.on_grid_circuit = Circuit.on_grid(self.topology, self.topology.supplied)
+        self.remoteness = _remoteness(self.on_grid_circuit)
         self.existing = existing_generation(self.topology, plan.clustering)
 
         lengths = [operation.steps for operation in plan.sizing.operations]
@@ -83,3 +85,12 @@ class Conditions:
 
     def _joined(self, name: str) -> Floats:
         return np.concatenate([column(getattr(y, name).values, len(y.load.values)) for y in self.study.years])
+
+
+def _remoteness(circuit: Circuit) -> Ints:
+    """Each bus's rank by electrical distance from the grid: an order in which the buses' numbering plays no part."""
+    rise_pu = abs(circuit.response_pu(np.conj(1 / circuit.no_load_pu)[:, None]))[: len(circuit.buses), 0]
+    distance = np.full(len(circuit.node_of), np.inf)
+    distance[circuit.buses] = (rise_pu / (rise_pu.max() or 1)).round(10)
+    load_mva = circuit.topology.load_mva
+    return np.argsort(np.lexsort((load_mva.imag, load_mva.real, distance)))

@@ -4,21 +4,21 @@ import numpy as np
 
 from gridcarve.allocation import linear
 from gridcarve.allocation.fleet import Fleet
-from gridcarve.allocation.headroom import grown
+from gridcarve.allocation.headroom import Headroom, grown
 from gridcarve.allocation.sharing import Sharing, Targets
 from gridcarve.allocation.totals import Scheduler, Totals
 from gridcarve.arrays import Flags, Floats, Ints
 from gridcarve.network import flow
 from gridcarve.stage import Progress
 
-_MOST_PASSES = 40
+_MOST_PASSES = 120
 _STEPS_AT_ONCE = 2048
 
 
 class Dispatch:
     """`output` is units by steps, and `sizes` include the headroom taken and the compensators' final ratings."""
 
-    def __init__(self, fleet: Fleet, emphasis: linear.Emphasis, headroom: float, progress: Progress) -> None:
+    def __init__(self, fleet: Fleet, emphasis: linear.Emphasis, headroom: Headroom, progress: Progress) -> None:
         island = fleet.island
         self.fleet, self.sizes = fleet, fleet.sizes
         self._headroom, self._progress = headroom, progress
@@ -39,7 +39,7 @@ class Dispatch:
 
     @property
     def held_scale(self) -> Floats:
-        return 1 + self._dispatch[-1]
+        return 1 + self._dispatch[-1] * self._sharing.lift_pu
 
     @property
     def grid_range_mw(self) -> tuple[Floats, Floats]:
@@ -64,20 +64,6 @@ class Dispatch:
             if not free_batteries:
                 stale |= self._off_plan(slice(None)).any(axis=0)
             steps = np.flatnonzero(stale)
-            import os
-
-            if os.environ.get("DBG"):
-                print(
-                    "pass",
-                    free_batteries,
-                    number,
-                    len(steps),
-                    self._sharing.cuts.moved.sum(),
-                    (self._sharing.cuts.count > 0).sum(),
-                    np.isfinite(scheduler.least_mw).sum(),
-                    np.isfinite(scheduler.most_mw).sum(),
-                    np.nanmax(self.sizes[:, 0] / self.fleet.sizes[:, 0], initial=0),
-                )
             if not len(steps):
                 return
             available_mw = self.fleet.available_mw(self.sizes, self.fleet.renewable | self.fleet.of("generator"))
@@ -107,35 +93,34 @@ class Dispatch:
         return abs(departure_mw) > self._tolerance_mva()
 
     def _share(self, steps: Ints, available_mw: Floats, free_batteries: bool) -> None:
-        fleet, scheduler = self.fleet, self._scheduler
+        load_levels = self.fleet.island.load_levels[:, steps] * self.served(steps)
+        shared = self._sharing.dispatch(steps, self._targets(steps, available_mw, free_batteries), load_levels)
+        self._dispatch[:, steps] = np.where(np.isnan(shared), self._dispatch[:, steps], shared)
+        if free_batteries:
+            battery_mw, planned_mw = shared[self._scheduler.batteries], self.totals.battery_mw[:, steps]
+            self._scheduler.hold(steps, battery_mw, np.where(self._off_plan(steps), battery_mw - planned_mw, 0))
+
+    def _targets(self, steps: Ints, available_mw: Floats, free_batteries: bool) -> Targets:
+        fleet, scheduler, elastic = self.fleet, self._scheduler, self._sharing.elastic
         totals = Totals(*(values[..., steps] for values in self.totals))
         high = np.repeat(fleet.sizes[:, 1:], len(steps), axis=1)
         high[fleet.renewable | fleet.of("generator")] = available_mw
         low = np.where(fleet.of("compensator")[:, None], -high, 0)
         low[scheduler.batteries] = high[scheduler.batteries] = totals.battery_mw
+        battery = fleet.of("battery")[:, None]
+        reach = np.where(battery, self.sizes[:, 1:], np.minimum(fleet.caps[:, 1:], fleet.island.scale_mva * 1.2))
+        pinned = battery & (not free_batteries)
         demand_mw = scheduler.load_mw[steps] - totals.shed_mw + scheduler.loss_mw[steps]
         demand_mvar = fleet.island.load_mva.imag[steps] * self.served(steps) + self._drawn_mvar[steps]
-        targets = Targets(
+        return Targets(
             low,
             high,
-            demand_mw - totals.grid_mw + 1j * demand_mvar,
-            totals.generator_mw,
-            demand_mw - scheduler.import_mw[steps],
-            demand_mw + scheduler.export_mw[steps],
-        )
-        load_levels = fleet.island.load_levels[:, steps] * self.served(steps)
-        shared = self._sharing.dispatch(steps, targets, load_levels, self.sizes, free_batteries)
-        self._dispatch[:, steps] = np.where(np.isnan(shared), self._dispatch[:, steps], shared)
-
-        # A battery that had to leave its plan is held to that from now on, so that the next plan allows for it.
-        battery_mw, departed = shared[scheduler.batteries], self._off_plan(steps) & free_batteries
-        least_mw, most_mw = scheduler.least_mw[:, steps], scheduler.most_mw[:, steps]
-        raised, lowered = departed & (battery_mw > totals.battery_mw), departed & (battery_mw < totals.battery_mw)
-        scheduler.least_mw[:, steps] = np.where(
-            raised, battery_mw, np.where(lowered, np.minimum(least_mw, battery_mw), least_mw)
-        )
-        scheduler.most_mw[:, steps] = np.where(
-            lowered, battery_mw, np.where(raised, np.maximum(most_mw, battery_mw), most_mw)
+            supply_mva=demand_mw - totals.grid_mw + 1j * demand_mvar,
+            generator_mw=totals.generator_mw,
+            least_supply_mw=demand_mw - scheduler.import_mw[steps],
+            most_supply_mw=demand_mw + scheduler.export_mw[steps],
+            reach_low=np.where(pinned, low, -reach)[elastic],
+            reach_high=np.where(pinned, high, reach)[elastic],
         )
 
     def _flow(self, steps: Ints) -> None:

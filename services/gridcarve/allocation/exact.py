@@ -13,7 +13,7 @@ from gridcarve.arrays import Floats, Ints
 from gridcarve.network import flow
 from gridcarve.v1.allocation_pb2 import Weights
 
-_IPOPT = {"print_level": 0, "sb": "yes", "max_iter": 200, "tol": 1e-6, "mu_strategy": "adaptive"}
+_IPOPT = {"print_level": 0, "sb": "yes", "max_iter": 80, "tol": 1e-7, "mu_strategy": "adaptive"}
 _PENALTY = 100
 _MARGIN = 5e-4
 _WATCHED_PER_MICROGRID = 2
@@ -74,7 +74,7 @@ class _Problem:
             units = [u for u, p in enumerate(self._fleet.placements) if p.resource is resource]
             candidates = [self._fleet.placements[u].candidate for u in units]
             if resource.kind == "compensator":
-                caps = np.minimum(resource.caps[candidates, 0], self.scale_mva * 2) / resource.sizes[0]
+                caps = np.minimum(resource.caps[candidates, 0], self.scale_mva * 1.2) / resource.sizes[0]
             else:
                 caps = resource.share_caps[candidates] + 1e-9
                 self.opti.subject_to(casadi.sum1(self.share[units]) == 1)

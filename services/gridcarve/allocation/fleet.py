@@ -84,7 +84,7 @@ class Fleet:
         """Off the grid, where the voltage is formed: at the strongest battery or generator, or failing that, plant."""
         forming, power = self.of("battery", "generator") & self.sizes.all(axis=1), ~self.of("compensator")
         ranked = sorted(range(len(self.placements)), key=lambda u: (forming[u], power[u], self.sizes[u, 1]))
-        return self.placements[ranked[-1]].node if ranked else 0
+        return self.placements[ranked[-1]].node if ranked else self.island.nearest_node
 
     def sized_output(self, steps: np.ndarray) -> Floats:
         """Units by steps, if each resource's sites shared its output in fixed proportions."""

@@ -1,6 +1,7 @@
 """As little of the headroom [37-42] as serves the load and its losses."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,14 +17,19 @@ from gridcarve.v1.feeder_pb2 import Feeder
 
 _LEAST_DEFAULT = 0.05
 _WIDEST = 1.0
-"""How far repair may widen the default."""
 _RESOLUTION = 2e-4
 
 
-def allowed_headroom(conditions: Conditions) -> float:
+class Headroom(NamedTuple):
+    allowed: float
+    widest: float
+    """What repair may widen it to."""
+
+
+def allowed_headroom(conditions: Conditions) -> Headroom:
     """The user's, or the share of the peak load that the feeder loses with nothing installed."""
-    if conditions.study.allocation.HasField("headroom"):
-        return conditions.study.allocation.headroom
+    if (settings := conditions.study.allocation).HasField("headroom"):
+        return Headroom(settings.headroom, settings.headroom)
     peak = conditions.load_mw.argmax()
     bare = Feeder()
     bare.CopyFrom(conditions.topology.feeder)
@@ -31,19 +37,17 @@ def allowed_headroom(conditions: Conditions) -> float:
     for bus, mva in zip(bare.buses, conditions.loads.pattern_mva @ conditions.load_levels[:, peak], strict=True):
         bus.load_mw, bus.load_mvar = mva.real, mva.imag
     solved = snapshot(Topology(bare)) if conditions.load_mw[peak] > 0 else None
-    return max(_LEAST_DEFAULT, solved.loss_mw / conditions.load_mw[peak] if solved else 0)
+    default = max(_LEAST_DEFAULT, solved.loss_mw / conditions.load_mw[peak] if solved else 0)
+    return Headroom(default, max(default, _WIDEST))
 
 
-def grown(fleet: Fleet, scheduler: Scheduler, sizes: Floats, headroom: float) -> Floats:
+def grown(fleet: Fleet, scheduler: Scheduler, sizes: Floats, headroom: Headroom) -> Floats:
     """`sizes`, or larger ones if they fall short. They stay within the user's size limits if that is enough."""
     negligible_mwh = 1e-7 * fleet.island.scale_mva
     if (shortfall_mwh := scheduler.shortfall_mwh(sizes)) <= negligible_mwh:
         return sizes
-    default = _ceiling(fleet, headroom)
-    ceilings = [np.minimum(default, size_limits(fleet)), default]
-    if not fleet.island.conditions.study.allocation.HasField("headroom"):
-        ceilings.append(_ceiling(fleet, max(headroom, _WIDEST)))
-    for ceiling in ceilings:
+    default = _ceiling(fleet, headroom.allowed)
+    for ceiling in (np.minimum(default, size_limits(fleet)), default, _ceiling(fleet, headroom.widest)):
         if scheduler.shortfall_mwh(np.maximum(sizes, ceiling)) <= negligible_mwh:
             return _least(fleet, sizes, ceiling, lambda trial: scheduler.shortfall_mwh(trial) <= negligible_mwh)
     reachable_mwh = scheduler.shortfall_mwh(np.maximum(sizes, default)) * 1.01 + negligible_mwh
@@ -78,7 +82,7 @@ def _least(fleet: Fleet, sizes: Floats, ceiling: Floats, enough: Callable[[Float
 
     def bisect(base: Floats, step: Floats) -> Floats:
         """The least part of `step` that is enough on top of `base`."""
-        if not step.any() or enough(base + step * 0):
+        if not step.any() or enough(base):
             return step * 0
         low, high, largest = 0.0, 1.0, (step[step > 0] / fleet.sizes[step > 0]).max()
         while (high - low) * largest > _RESOLUTION:

@@ -16,13 +16,17 @@ class Island:
     def __init__(self, conditions: Conditions, live: Flags, usable: Flags) -> None:
         self.conditions, self._live, self._usable = conditions, live, usable
         self.on_grid = conditions.on_grid
-        self.circuit = self.held_at(0)
+        self.remoteness = conditions.remoteness[live]
+        self.nearest_node = int(self.remoteness.argmin())
+        self.circuit = self.held_at(self.nearest_node)
         buses = self.circuit.buses
         self.bus_count = len(buses)
         self.owner = conditions.owner[buses]
         self.bus_owner, self.branch_owner = conditions.owners_in(self.circuit)
         self.real = ~conditions.internal[buses]
-        self.microgrids = np.unique(self.owner[self.owner >= 0])
+        self.microgrids = np.array(
+            [m for m in dict.fromkeys(self.owner[np.argsort(self.remoteness)]) if m >= 0], dtype=np.int64
+        )
         self.load_groups = np.flatnonzero(np.isin(conditions.loads.microgrid, self.microgrids))
         self.load_pattern_mva = -self.by_node(conditions.loads.pattern_mva[:, self.load_groups])
         self.load_levels = conditions.load_levels[self.load_groups]

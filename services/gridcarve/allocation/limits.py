@@ -10,6 +10,8 @@ from gridcarve.network.flow import Flow
 _VOLTAGE_MARGIN_PU = 1e-4
 _RATING_MARGIN = 2e-3
 _SAME_DIRECTION = 0.04
+_FAR_PU = 0.1
+_FAIR_LEVERAGE = 0.01
 TOLERANCE = 1e-6
 """In p.u. of voltage, or as a share of a rating."""
 
@@ -24,38 +26,42 @@ class Cuts:
         island, circuit = fleet.island, fleet.circuit
         self._fleet, self._settings = fleet, island.conditions.study.allocation
         self._response = np.vstack([response.voltage_pu, response.current_mva / circuit.rating_mva[:, None]])
-        self._leverage = np.linalg.norm(self._response, axis=1)
-        movable = self._leverage > 1e-5 / island.scale_mva
-        buses, branches = movable[: island.bus_count] & island.real, movable[island.bus_count :]
-        self._bus_zones = [z for m in island.microgrids if len(z := np.flatnonzero(buses & (island.bus_owner == m)))]
-        self._branch_zones = [
-            z for m in island.microgrids if len(z := np.flatnonzero(branches & (island.branch_owner == m)))
-        ]
-        self.slots = min(8 + 4 * len(island.microgrids), 40)
-        shape = (island.conditions.steps, self.slots)
+        # A cut is priced by the power it takes to keep it, but one that gains next to nothing by it yields to others.
+        self._leverage = np.maximum(np.linalg.norm(self._response, axis=1), _FAIR_LEVERAGE / island.scale_mva)
+        self._reach = _reach(fleet, abs(self._response))
+        self._bus_zones = [np.flatnonzero(island.real & (island.bus_owner == m)) for m in island.microgrids]
+        self._branch_zones = [np.flatnonzero(island.branch_owner == m) for m in island.microgrids]
+        self._slots = min(8 + 4 * len(island.microgrids), 40)
+        shape = (island.conditions.steps, self._slots)
         self._place, self._direction = np.zeros(shape, dtype=np.int32), np.zeros(shape, dtype=np.complex64)
         self._bound, self.count = np.full(shape, np.inf), np.zeros(shape[0], dtype=np.int64)
         self.moved: Flags = np.zeros(shape[0], dtype=bool)
 
     def rows(self, steps: Ints) -> tuple[Floats, Floats]:
-        """For these steps, the cuts as `rows @ dispatch <= bounds`, with rows of length 1 or 0."""
-        place, direction = self._place[steps], self._direction[steps]
-        leverage = np.where(direction != 0, self._leverage[place], 1)
-        return (self._response[place] * (direction.conj() / leverage)[:, :, None]).real, self._bound[steps] / leverage
+        """For these steps, the cuts as `rows @ dispatch <= bounds`."""
+        used = slice(self.count[steps].max(initial=0))
+        place, direction = self._place[steps, used], self._direction[steps, used]
+        leverage = self._leverage[place]
+        rows = (self._response[place] * (direction.conj() / leverage)[:, :, None]).real
+        return rows, self._bound[steps, used] / leverage
 
     def update(self, steps: Ints, solved: Flow, dispatch: Floats) -> None:
         """Add a cut for each microgrid's worst breach of each kind, and move the old ones."""
         settings, buses = self._settings, self._fleet.island.bus_count
         v_pu, rating_mva = solved.magnitude_pu[:buses], self._fleet.circuit.rating_mva[:, None]
         self.moved[steps] = False
-        if v_pu.min() < settings.v_min_pu or v_pu.max() > settings.v_max_pu:
+        under_pu, over_pu = settings.v_min_pu - v_pu.min(axis=0), v_pu.max(axis=0) - settings.v_max_pu
+        if (np.maximum(under_pu, over_pu) > 0).any():
+            # One side at a time: far from the linearisation, the lesser breach may only be an effect of the greater.
+            both = (under_pu > 0) & (over_pu > 0) & (np.maximum(under_pu, over_pu) > _FAR_PU)
             for zone in self._bus_zones:
                 for sign, limit_pu in ((-1, settings.v_min_pu), (1, settings.v_max_pu)):
-                    at, worst = _worst(sign * (v_pu[zone] - limit_pu))
+                    waits = both & (sign * (over_pu - under_pu) < 0)
+                    at, worst = _worst(sign * (v_pu[zone] - limit_pu) * ~waits, self._reach[zone])
                     self._add(steps[at], zone[worst], np.full(len(at), sign, dtype=complex))
         if (solved.current_mva.max(axis=1, initial=0) > rating_mva[:, 0]).any():
             for zone in self._branch_zones:
-                at, worst = _worst(solved.current_mva[zone] / rating_mva[zone] - 1)
+                at, worst = _worst(solved.current_mva[zone] / rating_mva[zone] - 1, self._reach[buses + zone])
                 loading = self._quantity(buses + zone[worst], at, solved)
                 self._add(steps[at], buses + zone[worst], loading / abs(loading))
         self._move(steps, solved, dispatch)
@@ -64,8 +70,8 @@ class Cuts:
         same = (self._place[steps] == places[:, None]) & (
             abs(self._direction[steps] - directions[:, None]) < _SAME_DIRECTION
         )
-        new = ~same.any(axis=1) & (self.count[steps] < 3 * self.slots)
-        steps, slot = steps[new], self.count[steps[new]] % self.slots
+        new = ~same.any(axis=1) & (self.count[steps] < 3 * self._slots)
+        steps, slot = steps[new], self.count[steps[new]] % self._slots
         self._place[steps, slot], self._direction[steps, slot] = places[new], directions[new]
         self._bound[steps, slot] = np.inf
         self.count[steps] += 1
@@ -94,7 +100,16 @@ class Cuts:
         return quantity
 
 
-def _worst(excess: Floats) -> tuple[Ints, Ints]:
-    """The steps in which some place is past its limit, and the worst place in each."""
-    at = np.flatnonzero(excess.max(axis=0) > 0)
-    return at, excess[:, at].argmax(axis=0)
+def _reach(fleet: Fleet, response: Floats) -> Floats:
+    """More than the units can move each place, with compensators as large as the island's whole load."""
+    scale_mva, var = fleet.island.scale_mva, fleet.of("compensator")
+    power_mw = np.where(fleet.of("existing"), fleet.sizes[:, 0], fleet.sizes[:, 1])
+    by_unit, lift = response[:, :-1], response[:, -1]
+    return 2 * by_unit @ (power_mw * ~var) + scale_mva * (by_unit[:, var].max(axis=1, initial=0) + 50 * lift)
+
+
+def _worst(excess: Floats, reach: Floats) -> tuple[Ints, Ints]:
+    """The steps in which some place is past its limit, and the worst in each. What is out of reach is not chased."""
+    excess = np.where(excess < reach[:, None], excess, 0)
+    at = np.flatnonzero(excess.max(axis=0, initial=0) > 0)
+    return at, excess[:, at].argmax(axis=0) if len(at) else at

@@ -39,10 +39,10 @@ def at_no_load(circuit: Circuit) -> Response:
     return Response(abs(no_load[: len(circuit.buses)]) - 1, circuit.series_current @ no_load)
 
 
-def of_reference(circuit: Circuit) -> Response:
-    """To raising the held voltages by their own size."""
+def of_reference(circuit: Circuit, lift_pu: float) -> Response:
+    """To raising the held voltages by this share."""
     deviation, current = at_no_load(circuit)
-    return Response(deviation + 1, current)
+    return Response((deviation + 1) * lift_pu, current * lift_pu)
 
 
 def joined(*responses: Response) -> Response:

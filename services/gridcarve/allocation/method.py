@@ -19,7 +19,6 @@ from gridcarve.allocation.siting import SiteSearch
 from gridcarve.allocation.summary import network_summary, network_trace
 from gridcarve.allocation.violations import moment, violations
 from gridcarve.errors import InfeasibleError, InputError
-from gridcarve.network.circuit import Circuit
 from gridcarve.stage import Progress, quiet
 from gridcarve.study import economics
 from gridcarve.study.keys import with_defaults
@@ -52,11 +51,11 @@ def place(conditions: Conditions, to_place: dict[Island, list[Resource]], progre
     result.CopyFrom(conditions.plan)
     allocation = result.allocation
     allocation.weights.CopyFrom(goal.weights)
-    allocation.headroom_used = max(map(_headroom_used, attempts))
-    allocation.headroom = max(headroom, allocation.headroom_used)
+    allocation.headroom_used = max(attempt.headroom_used for attempt in attempts)
+    allocation.headroom = max(headroom.allowed, allocation.headroom_used)
     _describe_network(allocation, conditions, attempts, before)
     _describe_operation(allocation, conditions, attempts, before)
-    result.warnings.extend(_warnings(conditions, attempts, allocation, headroom))
+    result.warnings.extend(_warnings(conditions, attempts, allocation, headroom.allowed))
     result.outage.CopyFrom(outage.survival(conditions.study, result))
     return result
 
@@ -72,19 +71,13 @@ def _require_convergence(conditions: Conditions, attempts: list[Attempt]) -> Non
 
 def _bare_feeder(conditions: Conditions, progress: Progress) -> list[Replay]:
     """The feeder on the grid with nothing installed, or no replay if its flow does not converge."""
-    circuit = Circuit.on_grid(conditions.topology, conditions.topology.supplied)
+    circuit = conditions.on_grid_circuit
     patterns = [-conditions.loads.pattern_mva, *(groups.pattern_mva for groups in conditions.existing.values())]
     levels = np.vstack([conditions.load_levels, *(conditions.profiles[kind] for kind in conditions.existing)])
     pattern = csr_array(hstack(patterns))[circuit.buses]
     pattern.resize(circuit.size, len(levels))
     replay = Replay(conditions, circuit, pattern, levels, None, circuit.held, progress)
     return [replay] if replay.converged.all() else []
-
-
-def _headroom_used(attempt: Attempt) -> float:
-    fleet, sized = attempt.fleet, attempt.fleet.sizes
-    growing = ~fleet.of("compensator", "existing")[:, None] & (sized > 0)
-    return float((attempt.dispatch.sizes[growing] / sized[growing]).max(initial=1) - 1)
 
 
 def _describe_network(

@@ -7,6 +7,7 @@ import numpy as np
 from gridcarve.allocation import exact, linear
 from gridcarve.allocation.dispatch import Dispatch
 from gridcarve.allocation.fleet import Fleet, Placement
+from gridcarve.allocation.headroom import Headroom
 from gridcarve.allocation.island import Island
 from gridcarve.allocation.objective import Objective
 from gridcarve.allocation.replay import Replay
@@ -38,6 +39,12 @@ class Attempt:
             island.conditions, fleet.circuit, fleet.pattern_mva, levels, dispatch.held_scale, watched, progress
         )
 
+    @property
+    def headroom_used(self) -> float:
+        sized = self.fleet.sizes
+        growing = ~self.fleet.of("compensator", "existing")[:, None] & (sized > 0)
+        return float((self.dispatch.sizes[growing] / sized[growing]).max(initial=1) - 1)
+
     @cached_property
     def imbalance_mva(self) -> Floats:
         """What the held buses have to supply or absorb, and may not."""
@@ -66,7 +73,7 @@ class Attempt:
 
 
 def best_attempt(
-    island: Island, search: SiteSearch, objective: Objective, headroom: float, progress: Progress
+    island: Island, search: SiteSearch, objective: Objective, headroom: Headroom, progress: Progress
 ) -> Attempt:
     hours = island.conditions.yearly_hours
     emphasis = objective.emphasis(island)
@@ -81,19 +88,6 @@ def best_attempt(
         )
         attempt = Attempt(Dispatch(fleet, emphasis, headroom, progress), progress)
         badness = attempt.badness @ hours
-        import os
-
-        if os.environ.get("DBG"):
-            print(
-                "ATTEMPT",
-                badness,
-                attempt.replay.low.size.max(),
-                attempt.replay.high.size.max(),
-                attempt.replay.overloaded.size.max(initial=0),
-                attempt.imbalance_mva.max(),
-                attempt.unserved_mw.max(),
-                (attempt.badness > 0).sum(),
-            )
         fruitless = 0 if best is None or badness < 0.9 * best.badness @ hours else fruitless + 1
         if best is None or badness < best.badness @ hours:
             best = attempt
@@ -103,6 +97,8 @@ def best_attempt(
         search_hours = (search_hours + hours.sum() * (attempt.badness > 0) / (attempt.badness > 0).sum()) / 2
         troubled = np.union1d(troubled, _worst_steps(attempt))
     assert best is not None
+    if best.badness.any() and best.headroom_used > headroom.allowed + 1e-9:  # widened in vain
+        return Attempt(Dispatch(best.fleet, emphasis, Headroom(headroom.allowed, headroom.allowed), progress), progress)
     return best
 
 
@@ -114,7 +110,8 @@ def _design_steps(fleet: Fleet, troubled: Ints) -> tuple[Ints, Floats]:
     by_kind = np.array(
         [output[fleet.of(kind)].sum(axis=0) for kind in ("pv", "wind", "existing", "battery", "generator")]
     )
-    features = np.vstack([by_kind, island.load_mva.real])
+    # Rounded, so that noise in the last digits does not pick other steps.
+    features = (np.vstack([by_kind, island.load_mva.real, island.load_mva.imag]) / island.scale_mva).round(6)
     # Halve the most spread group along its widest feature, and take from each group the step nearest to its mean.
     groups = [steps]
     while len(groups) < _TYPICAL_STEPS:
@@ -128,8 +125,8 @@ def _design_steps(fleet: Fleet, troubled: Ints) -> tuple[Ints, Floats]:
     typical = [
         g[((features[:, g] - features[:, g].mean(axis=1, keepdims=True)) ** 2).sum(axis=0).argmin()] for g in groups
     ]
-    net_mw = island.load_mva.real - by_kind.sum(axis=0)
-    series = (island.load_mva.real, net_mw if island.on_grid else island.load_mva.imag, by_kind[3])
+    *_, battery, _, load, reactive = features
+    series = (load, (load - features[:-2].sum(axis=0)).round(4) if island.on_grid else reactive, battery)
     extremes = np.union1d([pick(values) for values in series for pick in (np.argmin, np.argmax)], troubled)
     extremes = np.setdiff1d(extremes, typical).astype(np.int64)
     day_hours = [24 * hours[group].sum() / hours.sum() for group in groups]
@@ -146,7 +143,7 @@ def _without_slivers(placements: list[Placement]) -> list[Placement]:
             kept += [p._replace(share=p.share * (p.share > _SLIVER / 10)) for p in (largest, *others)]
             continue
         room = resource.share_caps[largest.candidate] - largest.share
-        others = [p for p in others if p.share > max(1e-7, min(_SLIVER, room / len(others)))]
+        others = [p for p in others if p.share > min(_SLIVER, room / len(others) + 1e-7)]
         kept += [largest._replace(share=1 - sum(p.share for p in others)), *others]
     return kept
 

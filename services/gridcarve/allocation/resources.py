@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse.csgraph import dijkstra
 
 from gridcarve.allocation.island import Island
 from gridcarve.arrays import Flags, Floats, Ints
@@ -21,6 +21,7 @@ FIELDS = {
 """Each kind's two fields of a Capacity: its size, and the most power that it can pass."""
 
 _MOST_CANDIDATES = 480
+_CANDIDATES_PER_MICROGRID = (16, 100)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,11 +100,12 @@ def _candidates(island: Island, microgrid: int, kind: str, shortlist: Ints) -> t
     if chosen.any():
         nodes = np.flatnonzero(allowed & chosen)
     else:
-        most = max(16, _MOST_CANDIDATES // len(island.microgrids))
-        roomiest = np.flatnonzero(allowed)[np.argsort(-caps[allowed].min(axis=1), kind="stable")]
-        nodes = shortlist[allowed[shortlist]][:most]
+        most = np.clip(_MOST_CANDIDATES // len(island.microgrids), *_CANDIDATES_PER_MICROGRID)
+        ordered = shortlist[allowed[shortlist]]
+        nodes, roomiest = ordered[:most], ordered[np.argsort(-caps[ordered].min(axis=1), kind="stable")]
         if np.isfinite(caps[nodes]).any():
             nodes = np.union1d(nodes, roomiest[: study.allocation.max_sites])
+    nodes = nodes[np.argsort(island.remoteness[nodes])]
     return nodes, caps[nodes], len(nodes) if chosen.any() else min(len(nodes), study.allocation.max_sites)
 
 
@@ -114,18 +116,16 @@ def _shortlist(island: Island) -> Ints:
     Halving the quota again and again gives the order.
     """
     circuit = island.circuit
-    links = csr_array((np.ones(len(circuit.branches)), (circuit.from_node, circuit.to_node)), (circuit.size,) * 2)
+    links = csr_array((abs(1 / circuit.series_pu), (circuit.from_node, circuit.to_node)), (circuit.size,) * 2)
     load_mva = abs(island.load_pattern_mva) @ abs(island.load_levels).max(axis=1, initial=0)
-    outward, parent = breadth_first_order(links, int(load_mva.argmax()), directed=False)
+    distance_pu, parent = dijkstra(links, directed=False, indices=island.nearest_node, return_predecessors=True)
+    inward = np.argsort(-distance_pu).tolist()
     rank = np.full(circuit.size, np.inf)
     for halving in range(12):
-        quota, gathered = load_mva.sum() / 2**halving, load_mva.tolist()
-        for node in outward[::-1].tolist():
+        quota, gathered = 0.999 * load_mva.sum() / 2**halving, load_mva.tolist()
+        for node in inward:
             if gathered[node] >= quota:
                 rank[node] = min(rank[node], halving)
             elif parent[node] >= 0:
                 gathered[parent[node]] += gathered[node]
-    # Ties go by load and distance, so that the buses' numbering plays no part.
-    distance_pu = abs(circuit.response_pu(np.ones((circuit.size, 1), dtype=complex))[:, 0])
-    order = np.lexsort((distance_pu, -load_mva, rank))
-    return order[order < island.bus_count]
+    return np.lexsort((island.remoteness, rank[: island.bus_count]))

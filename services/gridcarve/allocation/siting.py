@@ -65,8 +65,9 @@ class SiteSearch:
         rows = linear.residuals(self._response, emphasis)
         if not island.on_grid:
             # The reference voltage is free, so only what it cannot cancel counts.
-            lift = linear.residuals(linear.of_reference(island.circuit), emphasis)
-            rows -= lift @ (lift.T @ rows) / (np.sum(lift**2) or 1)
+            lift = np.zeros(len(rows))
+            lift[: island.bus_count] = np.sqrt(emphasis.per_bus) * abs(island.circuit.no_load_pu[: island.bus_count])
+            rows -= np.outer(lift, lift @ rows / (lift @ lift or 1))
         outputs = np.array([resource.output for resource in self._resources])
         in_time = (outputs * hours) @ outputs.T
         pull = linear.against(island.circuit, rows, self._given_mva, emphasis) @ (self._given @ (outputs * hours).T)

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridcarve.allocation import storage
 from gridcarve.allocation.fleet import Fleet
-from gridcarve.arrays import Floats
+from gridcarve.arrays import Floats, Ints
 
 
 class Totals(NamedTuple):
@@ -21,7 +21,7 @@ class Totals(NamedTuple):
 
 
 class Scheduler:
-    """`loss_mw`, and the bounds that the network puts on each battery's discharge, are set as they become known."""
+    """`loss_mw` is the latest estimate of each step's losses."""
 
     def __init__(self, fleet: Fleet) -> None:
         island = fleet.island
@@ -29,8 +29,8 @@ class Scheduler:
         self.batteries = np.flatnonzero(fleet.of("battery"))
         self.load_mw = island.load_mva.real
         self.loss_mw = np.zeros_like(self.load_mw)
-        self.least_mw = np.full((len(self.batteries), len(self.load_mw)), -np.inf)
-        self.most_mw = -self.least_mw
+        self._least_mw = np.full((len(self.batteries), len(self.load_mw)), -np.inf)
+        self._most_mw = -self._least_mw
         self.export_mw, self.import_mw = self._grid_limits()
 
         steps = np.arange(len(self.load_mw))
@@ -42,6 +42,13 @@ class Scheduler:
         self._sized_shed_mw = island.sized("unserved_mw")
         self._generating = island.sized("generator_mw") > 0
         self._may_shed = self._conditions.study.costs.HasField("unserved_per_mwh")
+
+    def hold(self, steps: Ints, battery_mw: Floats, departure_mw: Floats) -> None:
+        """A battery that had to leave its plan is held to that from now on, so that the next plan allows for it."""
+        least_mw, most_mw = self._least_mw[:, steps], self._most_mw[:, steps]
+        raised, lowered = departure_mw > 0, departure_mw < 0
+        self._least_mw[:, steps] = np.where(raised | (lowered & (battery_mw < least_mw)), battery_mw, least_mw)
+        self._most_mw[:, steps] = np.where(lowered | (raised & (battery_mw > most_mw)), battery_mw, most_mw)
 
     def totals(self, sizes: Floats) -> Totals:
         renewable_mw, generator_mw = self._available_mw(sizes)
@@ -74,7 +81,7 @@ class Scheduler:
         battery_mw, _ = self._run_batteries(sizes, renewable_mw, generator_mw)
         needed_mw = self.loss_mw + (np.minimum(self.load_mw, 0) if self._may_shed else self.load_mw)
         short_mw = np.maximum(needed_mw - renewable_mw - generator_mw - self.import_mw - battery_mw.sum(axis=0), 0)
-        short_mw += np.maximum(0, np.maximum(self.least_mw - battery_mw, battery_mw - self.most_mw)).sum(axis=0)
+        short_mw += np.maximum(0, np.maximum(self._least_mw - battery_mw, battery_mw - self._most_mw)).sum(axis=0)
         return float(short_mw @ self._conditions.step_hours)
 
     def _available_mw(self, sizes: Floats) -> tuple[Floats, Floats]:
@@ -102,7 +109,7 @@ class Scheduler:
             ],
             axis=1,
         )
-        wishes = np.minimum(np.maximum(wishes, self.least_mw[:, None]), self.most_mw[:, None])
+        wishes = np.minimum(np.maximum(wishes, self._least_mw[:, None]), self._most_mw[:, None])
         for row, unit in enumerate(self.batteries):
             low_mwh, high_mwh = battery.soc_min * size_mwh[row], battery.soc_max * size_mwh[row]
             # A larger battery stays as far from full as the sized one.
@@ -122,8 +129,8 @@ class Scheduler:
     def _shared(self, total_mw: Floats, size_mwh: Floats, converter_mw: Floats) -> Floats:
         """Each battery's part of a total: as sized, plus its share of the change, as far as its bounds allow."""
         share = (size_mwh / (size_mwh.sum() or 1))[:, None]
-        low_mw = np.maximum(self.least_mw, -converter_mw[:, None])
-        high_mw = np.minimum(self.most_mw, converter_mw[:, None])
+        low_mw = np.maximum(self._least_mw, -converter_mw[:, None])
+        high_mw = np.minimum(self._most_mw, converter_mw[:, None])
         part_mw = np.minimum(
             np.maximum(self._sized_mw + share * (total_mw - self._sized_mw.sum(axis=0)), low_mw), high_mw
         )

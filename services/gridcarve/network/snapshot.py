@@ -47,7 +47,12 @@ def snapshot(topology: Topology) -> Snapshot | None:
         if abs(error_pu).max(initial=0) < 1e-8:
             loss_mw = solved.branch_loss_mw.sum() + circuit.shunt_pu.real @ v_pu**2
             return Snapshot(
-                float(loss_mw), {topology.bus_ids[b]: float(v) for b, v in zip(circuit.buses, v_pu, strict=False)}
+                float(loss_mw),
+                {
+                    topology.bus_ids[b]: float(v)
+                    for b, v in zip(circuit.buses, v_pu, strict=False)
+                    if not topology.feeder.buses[b].internal
+                },
             )
         levels[1:, 0] += np.linalg.lstsq(sensitivity, error_pu)[0]
     return None

@@ -1,0 +1,88 @@
+"""Allocation: how the whole command scales with the feeder, the power flow against a peer, and the paper's sites."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from benchmarks.paper_sites import compare
+from gridcarve.network import flow
+from gridcarve.network.circuit import Circuit
+from gridcarve.network.topology import Topology
+from gridcarve.v1.feeder_pb2 import Feeder
+from tests.conftest import SHARED
+from tests.feeders import random_feeder, random_year
+from tests.peers import power_grid_model_voltages
+
+
+def matpower(feeder: Feeder) -> str:
+    buses = [
+        f"{b.id} {3 if b.id == '1' else 1} {b.load_mw} {b.load_mvar} 0 0 1 1 0 12.66 1 1.1 0.9" for b in feeder.buses
+    ]
+    branches = [f"{b.from_bus} {b.to_bus} {b.r_pu} {b.x_pu} 0 0 0 0 0 0 1 -360 360" for b in feeder.branches]
+    tables = {"bus": buses, "gen": ["1 0 0 10 -10 1 1 1 10 0"], "branch": branches}
+    matrices = "".join(f"mpc.{name} = [\n" + ";\n".join(rows) + "\n];\n" for name, rows in tables.items())
+    return f"function mpc = tree\nmpc.version = '2';\nmpc.baseMVA = 1;\n{matrices}"
+
+
+def whole_command(buses: int, mode: str, folder: Path) -> tuple[float, float]:
+    """Seconds and peak GB."""
+    (folder / "tree.m").write_text(matpower(random_feeder(buses)))
+    year = SHARED / "data/profiles/ontario_2020.csv"
+    (folder / "study.yaml").write_text(
+        f"{{feeder: tree.m, years: ['{year}'], mode: {mode}, clustering: {{microgrids: 8}}}}"
+    )
+    command = [sys.executable, "-m", "gridcarve", "plan", str(folder / "study.yaml"), "--out", str(folder / "out")]
+    started = time.perf_counter()
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"planning {buses} buses in {mode} mode ended with status {os.waitstatus_to_exitcode(status)}")
+    return time.perf_counter() - started, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
+
+
+def flow_seconds(buses: int) -> tuple[float, float]:
+    """For a year on one core: ours, and power-grid-model's quickest method that solves the AC equations."""
+    feeder, levels = random_feeder(buses), np.array(random_year(8760).load.values)
+    topology = Topology(feeder)
+    started = time.perf_counter()
+    circuit = Circuit.on_grid(topology, topology.supplied)
+    ours = np.hstack(
+        [b.magnitude_pu for b in flow.solve(circuit, csr_array(-topology.load_mva[:, None]), levels[None])]
+    )
+    between = time.perf_counter()
+    theirs = power_grid_model_voltages(feeder, levels, "iterative_current")
+    ended = time.perf_counter()
+    np.testing.assert_allclose(ours, theirs, atol=1e-6)
+    return between - started, ended - between
+
+
+def main() -> None:
+    paper, ours = compare(SHARED)
+    flow_seconds(10)
+    print("| Measure | Result | Target |\n|---|---|---|")
+    print(
+        f"| Yearly loss, our sites against the paper's Table 4 | {ours.loss_mwh:.1f} against {paper.loss_mwh:.1f} MWh: "
+        f"{ours.loss_mwh / paper.loss_mwh:.2f} | under 0.5 |"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        for mode in ("cooperative", "grid"):
+            (small_s, _), (large_s, large_gb) = (whole_command(buses, mode, Path(folder)) for buses in (500, 5000))
+            print(
+                f"| Whole command, 5000 against 500 buses, {mode} | {large_s:.1f} against {small_s:.1f} s: "
+                f"{large_s / small_s:.1f} times, {large_gb:.2f} GB | 12 times, 2 GB |"
+            )
+    ours_s, theirs_s = flow_seconds(500)
+    print(
+        f"| A year of AC flows on 500 buses, against power-grid-model | {ours_s:.2f} against {theirs_s:.2f} s: "
+        f"{theirs_s / ours_s:.1f} times faster | none |"
+    )
+
+
+if __name__ == "__main__":
+    main()
