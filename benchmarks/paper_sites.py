@@ -7,9 +7,10 @@ import gridcarve
 from gridcarve.allocation.conditions import Conditions
 from gridcarve.allocation.island import islands
 from gridcarve.allocation.method import allocate, place
-from gridcarve.allocation.resources import FIELDS, resources
+from gridcarve.allocation.resources import resources
 from gridcarve.stage import quiet
 from gridcarve.study.keys import with_defaults
+from gridcarve.study.sites import FIELDS
 from gridcarve.v1.allocation_pb2 import Allocation
 
 # Ahmed, Elsayed and Farag (2026), Table 4: for each kind and microgrid, bus: (size, converter).

@@ -48,13 +48,8 @@ class Conditions:
             "wind": self._joined("wind") * wind_noise,
             "constant": np.ones((count, self.steps)),
         }
-        prices = [economics.marginal_prices(study, economics.tariff(study, year)) for year in study.years]
-        self.prices = economics.Prices(
-            *(
-                np.concatenate([np.broadcast_to(price, length) for price, length in zip(by_year, lengths, strict=True)])
-                for by_year in zip(*prices, strict=True)
-            )
-        )
+        rates = zip(*(economics.tariff(study, year) for year in study.years), strict=True)
+        self.prices = economics.marginal_prices(study, economics.Tariff(*map(np.concatenate, rates)))
 
     def sized(self, name: str, microgrid: int) -> Floats:
         """A column of a microgrid's Balance, as sizing left it."""

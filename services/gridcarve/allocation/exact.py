@@ -3,6 +3,8 @@
 It settles how each resource is split among its sites, and how large the compensators are.
 """
 
+from typing import Any
+
 import casadi
 import numpy as np
 from scipy.sparse import csc_matrix, csr_array
@@ -13,10 +15,10 @@ from gridcarve.arrays import Floats, Ints
 from gridcarve.network import flow
 from gridcarve.v1.allocation_pb2 import Weights
 
-_IPOPT = {"print_level": 0, "sb": "yes", "max_iter": 80, "tol": 1e-7, "mu_strategy": "adaptive"}
+_IPOPT: dict[str, Any] = {"print_level": 0, "sb": "yes", "max_iter": 80, "tol": 1e-7, "mu_strategy": "adaptive"}
 _PENALTY = 100
 _MARGIN = 5e-4
-_WATCHED_PER_MICROGRID = 2
+_WATCHED_PER_MICROGRID = 4
 
 
 def refined(fleet: Fleet, weights: Weights, steps: Ints, hours: Floats) -> list[Placement]:
@@ -55,13 +57,15 @@ class _Problem:
         self.scale_mva = island.scale_mva
         count = len(fleet.placements)
         output = fleet.sized_output(steps)
-        self._network, self._branches = _operating_point(fleet, np.vstack([output, island.load_levels[:, steps]]))
+        blocks = list(flow.solve(fleet.circuit, fleet.pattern_mva, np.vstack([output, island.load_levels[:, steps]])))
+        self._network, self._branches = _operating_point(fleet, blocks)
+        self._made_up_mvar = np.hstack([block.supply_mva.imag for block in blocks])
         self._start = output[:count] / self.scale_mva
 
         self.opti = casadi.Opti()
         self.share = self._variable(np.array([[p.share] for p in fleet.placements]))
         self._output = self._variable(self._start)
-        self._magnitude = self._variable(abs(self._network.voltage_pu))
+        self._magnitude = self._variable(np.abs(self._network.voltage_pu))
         self._angle = self._variable(np.angle(self._network.voltage_pu))
         self._voltage = (self._magnitude * casadi.cos(self._angle), self._magnitude * casadi.sin(self._angle))
         current = _times(self._network.admittance / self.scale_mva, self._voltage)
@@ -90,13 +94,14 @@ class _Problem:
                 continue
             # The hair's breadth leaves an interior where nothing is available or all of it is needed.
             self.opti.subject_to(output <= share * casadi.DM(most) + 1e-5)
-            self.opti.subject_to(output >= (-share * casadi.DM(most) if resource.kind == "compensator" else -1e-5))
+            least = -share * casadi.DM(most) if resource.kind == "compensator" else -1e-5
+            self.opti.subject_to(output >= least)
 
     def keep_totals(self) -> None:
         """Plants together, and generators together, give what they gave in sizing. The held buses supply losses."""
         for kinds in (("pv", "wind"), ("generator",)):
             if units := np.flatnonzero(self._fleet.of(*kinds)).tolist():
-                self.opti.subject_to(casadi.sum1(self._output[units, :]).T == self._start[units].sum(axis=0))
+                self.opti.subject_to(self._start[units].sum(axis=0) == casadi.sum1(self._output[units, :]).T)
 
     def balance_power(self) -> None:
         """[26, 27]."""
@@ -115,11 +120,10 @@ class _Problem:
             self.opti.subject_to(casadi.vec(casadi.vertcat(active[free, :], reactive[free, :])) == 0)
         self._hold(self._angle, held, np.angle(network.voltage_pu))
         if fleet.island.on_grid:
-            self._hold(self._magnitude, held, abs(network.voltage_pu))
+            self._hold(self._magnitude, held, np.abs(network.voltage_pu))
         elif fleet.of("compensator").any():
             # At the operating point the reference made up for the compensators. Here it may not.
-            made_up = np.zeros((len(held), len(self._steps))) + self._made_up_mvar() / self.scale_mva
-            self.opti.subject_to(casadi.vec(reactive[held, :] + made_up) == 0)
+            self.opti.subject_to(casadi.vec(reactive[held, :] + self._made_up_mvar / self.scale_mva) == 0)
 
     def loss_mwh(self, hours: Floats) -> casadi.MX:
         """[21]."""
@@ -127,7 +131,7 @@ class _Problem:
 
     def deviation_pu(self, hours: Floats) -> casadi.MX:
         """[22]."""
-        deviation = self._variable(abs(1 - abs(self._network.voltage_pu)))
+        deviation = self._variable(np.abs(1 - np.abs(self._network.voltage_pu)))
         for sign in (-1, 1):
             self.opti.subject_to(casadi.vec(deviation - sign * (1 - self._magnitude)) >= 0)
         return casadi.DM(self._network.buses).T @ deviation @ hours
@@ -154,11 +158,6 @@ class _Problem:
             self.opti.subject_to(casadi.vec(real**2 + imag**2 - 20 * by_step[nodes:, :]) <= 0.98**2)
         return casadi.sum1(excess)
 
-    def _made_up_mvar(self) -> Floats:
-        fleet = self._fleet
-        levels = np.vstack([fleet.sized_output(self._steps), fleet.island.load_levels[:, self._steps]])
-        return np.hstack([block.supply_mva.imag for block in flow.solve(fleet.circuit, fleet.pattern_mva, levels)])
-
     def _variable(self, start: Floats) -> casadi.MX:
         variable = self.opti.variable(*start.shape)
         self.opti.set_initial(variable, start)
@@ -168,10 +167,9 @@ class _Problem:
         self.opti.subject_to(casadi.vec(variable[rows, :]) == values[rows].ravel(order="F"))
 
 
-def _operating_point(fleet: Fleet, levels: Floats) -> tuple[Reduced, Ints]:
+def _operating_point(fleet: Fleet, blocks: list[flow.Flow]) -> tuple[Reduced, Ints]:
     """The network reduced to the sites and each microgrid's most stressed places, and the branches among those."""
     island, circuit = fleet.island, fleet.circuit
-    blocks = list(flow.solve(circuit, fleet.pattern_mva, levels))
     voltage = np.hstack([block.voltage_pu for block in blocks])
     loading = np.hstack([block.current_mva for block in blocks]).max(axis=1) / circuit.rating_mva
     wanted, watched = [p.node for p in fleet.placements], []
@@ -179,7 +177,7 @@ def _operating_point(fleet: Fleet, levels: Floats) -> tuple[Reduced, Ints]:
         nodes = np.flatnonzero(island.owner == microgrid)
         wanted += [nodes[abs(voltage[nodes]).min(axis=1).argmin()], nodes[abs(voltage[nodes]).max(axis=1).argmax()]]
         near_rating = np.flatnonzero((island.branch_owner == microgrid) & (loading > 0.7))
-        watched += near_rating[np.argsort(-loading[near_rating])][: 2 * _WATCHED_PER_MICROGRID].tolist()
+        watched += near_rating[np.argsort(-loading[near_rating])][:_WATCHED_PER_MICROGRID].tolist()
     branches = np.array(watched, dtype=np.int64)
     ends = np.concatenate([circuit.from_node[branches], circuit.to_node[branches]])
     network = reduced(circuit, np.concatenate([wanted, ends]).astype(np.int64), voltage, island.scale_mva)

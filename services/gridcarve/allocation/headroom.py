@@ -7,12 +7,12 @@ import numpy as np
 
 from gridcarve.allocation.conditions import Conditions
 from gridcarve.allocation.fleet import Fleet
-from gridcarve.allocation.resources import FIELDS
 from gridcarve.allocation.totals import Scheduler
 from gridcarve.arrays import Floats
 from gridcarve.network.snapshot import snapshot
 from gridcarve.network.topology import Topology
 from gridcarve.study import economics
+from gridcarve.study.sites import FIELDS, bound
 from gridcarve.v1.feeder_pb2 import Feeder
 
 _LEAST_DEFAULT = 0.05
@@ -67,10 +67,10 @@ def size_limits(fleet: Fleet) -> Floats:
     for unit, (resource, _, share) in enumerate(fleet.placements):
         name = conditions.plan.clustering.microgrids[resource.microgrid].name
         for side, field in enumerate(FIELDS[resource.kind]):
-            for limit in conditions.study.sizing.limits:
-                for bound in (limit.max, limit.fixed):
-                    if limit.microgrid in ("", name) and bound.HasField(field):
-                        limits[unit, side] = share * getattr(bound, field)
+            most = np.inf
+            for limit in (limit for limit in conditions.study.sizing.limits if limit.microgrid in ("", name)):
+                most = bound(limit.fixed, field, bound(limit.max, field, most))
+            limits[unit, side] = share * most if share else np.inf
     return limits
 
 

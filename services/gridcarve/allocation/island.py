@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from gridcarve.allocation.conditions import Conditions
-from gridcarve.arrays import Complexes, Flags, Floats, Ints
+from gridcarve.arrays import Complexes, Flags, Floats
 from gridcarve.network.circuit import Circuit
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from gridcarve.allocation.conditions import Conditions
 from gridcarve.allocation.fleet import Existing
 from gridcarve.allocation.repair import Attempt
-from gridcarve.allocation.resources import FIELDS
 from gridcarve.arrays import Floats, fill
 from gridcarve.study import economics
+from gridcarve.study.sites import FIELDS
 from gridcarve.v1.allocation_pb2 import Site
 from gridcarve.v1.equipment_pb2 import Capacity
 from gridcarve.v1.operation_pb2 import Operation

@@ -33,7 +33,7 @@ class Cuts:
         self._branch_zones = [np.flatnonzero(island.branch_owner == m) for m in island.microgrids]
         self._slots = min(8 + 4 * len(island.microgrids), 40)
         shape = (island.conditions.steps, self._slots)
-        self._place, self._direction = np.zeros(shape, dtype=np.int32), np.zeros(shape, dtype=np.complex64)
+        self._place, self._direction = np.zeros(shape, dtype=np.int64), np.zeros(shape, dtype=np.complex64)
         self._bound, self.count = np.full(shape, np.inf), np.zeros(shape[0], dtype=np.int64)
         self.moved: Flags = np.zeros(shape[0], dtype=bool)
 

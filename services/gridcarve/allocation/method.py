@@ -123,7 +123,7 @@ def _warnings(conditions: Conditions, attempts: list[Attempt], allocation: Alloc
     if not allocation.HasField("before"):
         yield "With nothing installed the feeder's power flow has no solution in some steps, so it is not shown."
     if holding := [unit.id for unit in conditions.topology.feeder.generation if unit.HasField("v_pu")]:
-        yield f"Generation {listed(holding)} holds its voltage in the feeder file, but is planned at a fixed power factor."
+        yield f"Generation {listed(holding)} holds its voltage in the file, but is planned at a fixed power factor."
     for attempt in attempts:
         fleet, names = attempt.fleet, [m.name for m in conditions.plan.clustering.microgrids]
         if not conditions.on_grid and not fleet.of("battery", "generator").any():

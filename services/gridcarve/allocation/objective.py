@@ -36,7 +36,7 @@ def balanced(searches: dict[Island, SiteSearch], progress: Progress) -> Objectiv
     hours = conditions.peak_day_hours()
     minima = sum(_minima(island, search, hours, progress) for island, search in searches.items())
     bus_hours = 24 * sum(island.bus_count for island in searches)
-    peak_mva = abs(sum(island.load_mva for island in searches)).max() or 1
+    peak_mva = np.abs(np.sum([island.load_mva for island in searches], axis=0)).max() or 1
     energy_mwh = abs(conditions.load_mw @ hours) or peak_mva
     loss_mwh, deviation_pu, var_mvar = np.maximum(
         minima, [1e-4 * energy_mwh, _LEAST_DEVIATION_PU * bus_hours, 0.01 * peak_mva]

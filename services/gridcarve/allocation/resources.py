@@ -1,6 +1,5 @@
 """What each microgrid has to place, and where it may go [43]."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,17 +7,9 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from gridcarve.allocation.island import Island
-from gridcarve.arrays import Flags, Floats, Ints
+from gridcarve.arrays import Floats, Ints
 from gridcarve.errors import InfeasibleError
-
-FIELDS = {
-    "pv": ("pv_mw", "pv_converter_mw"),
-    "wind": ("wind_mw", "wind_converter_mw"),
-    "battery": ("battery_mwh", "battery_converter_mw"),
-    "generator": ("generator_mw", "generator_mw"),
-    "compensator": ("var_mvar", "var_mvar"),
-}
-"""Each kind's two fields of a Capacity: its size, and the most power that it can pass."""
+from gridcarve.study.sites import FIELDS, allowed_sites
 
 _MOST_CANDIDATES = 480
 _CANDIDATES_PER_MICROGRID = (16, 100)
@@ -78,35 +69,20 @@ def _reactive_demand_mvar(island: Island, microgrid: int) -> Floats:
     load_mva = island.microgrid_load_mva(microgrid)
     demand_mvar = load_mva.imag - island.charging_mvar(microgrid)
     # Even a load of unity power factor leaves the lines' own reactive power, and voltage, to be seen to.
-    return demand_mvar if abs(demand_mvar).max() > 0.1 * abs(load_mva).max() else 0.1 * abs(load_mva)
+    return demand_mvar if abs(demand_mvar).max() > 0.1 * abs(load_mva).max() else 0.1 * np.abs(load_mva).astype(float)
 
 
 def _candidates(island: Island, microgrid: int, kind: str, shortlist: Ints) -> tuple[Ints, Floats, int]:
-    study, topology = island.conditions.study, island.conditions.topology
-
-    def among(bus_ids: Iterable[str]) -> Flags:
-        return np.isin(island.circuit.buses, topology.indices(bus_ids))
-
-    caps = np.full((island.bus_count, 2), np.inf)
-    for limit in study.allocation.bus_limits:
-        for side, field in enumerate(FIELDS[kind]):
-            if limit.max.HasField(field):
-                caps[among([limit.bus]), side] = getattr(limit.max, field)
-    own = island.owner == microgrid
-    allowed = own & island.real & ~among(study.allocation.forbidden_buses) & caps.all(axis=1)
-    if kind == "wind" and study.wind.buses:
-        allowed &= among(study.wind.buses)
-    chosen = own & among(getattr(study.allocation.sites, kind))
-    if chosen.any():
-        nodes = np.flatnonzero(allowed & chosen)
-    else:
-        most = np.clip(_MOST_CANDIDATES // len(island.microgrids), *_CANDIDATES_PER_MICROGRID)
-        ordered = shortlist[allowed[shortlist]]
-        nodes, roomiest = ordered[:most], ordered[np.argsort(-caps[ordered].min(axis=1), kind="stable")]
-        if np.isfinite(caps[nodes]).any():
-            nodes = np.union1d(nodes, roomiest[: study.allocation.max_sites])
+    conditions = island.conditions
+    sites = allowed_sites(conditions.study, conditions.plan.clustering.microgrids[microgrid], kind)
+    caps = np.zeros((island.bus_count, 2))
+    caps[island.circuit.node_of[conditions.topology.indices(sites.caps)]] = np.reshape([*sites.caps.values()], (-1, 2))
+    ordered = shortlist[caps[shortlist].all(axis=1)]
+    roomiest = ordered[np.argsort(-caps[ordered].min(axis=1), kind="stable")]
+    most = np.clip(_MOST_CANDIDATES // len(island.microgrids), *_CANDIDATES_PER_MICROGRID)
+    nodes = np.union1d(ordered[:most], roomiest[: sites.most])
     nodes = nodes[np.argsort(island.remoteness[nodes])]
-    return nodes, caps[nodes], len(nodes) if chosen.any() else min(len(nodes), study.allocation.max_sites)
+    return nodes, caps[nodes], sites.most
 
 
 def _shortlist(island: Island) -> Ints:

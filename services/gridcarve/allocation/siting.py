@@ -42,11 +42,13 @@ class SiteSearch:
         if not self._resources:
             return []
         form = self._form(emphasis, hours)
-        random, found = np.random.default_rng(0), []
-        for _ in range(starts):
+        random = np.random.default_rng(0)
+        value, shares = form.descend(random, None)
+        for start in range(1, starts):
             progress("searching for sites")
-            found.append(form.descend(random, min(found, key=lambda f: f[0])[1] if len(found) > starts / 2 else None))
-        _, shares = min(found, key=lambda f: round(f[0] / (abs(found[0][0]) or 1), 9))
+            rival = form.descend(random, shares if start > starts / 2 else None)
+            if rival[0] < value - 1e-9 * abs(value):
+                value, shares = rival
         placements = []
         for resource, share in zip(self._resources, shares, strict=True):
             if resource.kind != "compensator" and share.amounts.sum() < 1 - 1e-6:
@@ -144,8 +146,9 @@ class _Form:
         spread = np.zeros_like(self._pull)
         for r, share in enumerate(shares):
             spread[self._columns[r][share.sites], r] = share.amounts
-        effect, value = self._in_space @ spread, np.inf
+        effect = self._in_space @ spread
         for _ in range(_MOST_SWEEPS):
+            before = [set(share.sites) for share in shares]
             for r in random.permutation(len(shares)):
                 columns = self._columns[r]
                 effect[:, r] = spread[:, r] = 0
@@ -154,7 +157,6 @@ class _Form:
                 shares[r] = share = self._choices[r].improved(curvature, slope, shares[r])
                 spread[columns[share.sites], r] = share.amounts
                 effect[:, r] = self._in_space[:, columns[share.sites]] @ share.amounts
-            last, value = value, float(np.sum(spread * (effect @ self._in_time + 2 * self._pull)))
-            if last - value <= 1e-6 * abs(value):
+            if before == [set(share.sites) for share in shares]:
                 break
-        return value, shares
+        return float(np.sum(spread * (effect @ self._in_time + 2 * self._pull))), shares

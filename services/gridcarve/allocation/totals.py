@@ -63,8 +63,8 @@ class Scheduler:
                 (renewable_mw, 0 * always),
                 (self.export_mw, prices.export_per_mwh),
                 (self.import_mw, prices.import_per_mwh),
-                (generator_mw, prices.generator_per_mwh),
-                (np.maximum(self.load_mw, 0), prices.unserved_per_mwh),
+                (generator_mw, prices.generator_per_mwh * always),
+                (np.maximum(self.load_mw, 0), prices.unserved_per_mwh * always),
             ]
         )
         order = np.argsort(offers[:, 1], axis=0, kind="stable")

@@ -1,6 +1,7 @@
 """What a plan that could not be repaired still breaks: where, for how long and by how much."""
 
 from collections.abc import Iterator
+from datetime import datetime
 
 import numpy as np
 
@@ -54,5 +55,5 @@ def violations(attempt: Attempt) -> Iterator[messages.Violation]:
 def moment(conditions: Conditions, step: int) -> str:
     position = conditions.year_of(step)
     within = step - conditions.years[position].start
-    time = step_times(conditions.study.years[position], np.array(within)).item()
+    time = datetime.fromisoformat(str(step_times(conditions.study.years[position], np.array(within))))
     return f"on {time.day} {time:%B at %H:%M} (step {within} of {conditions.plan.sizing.operations[position].year})"

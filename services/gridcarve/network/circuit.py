@@ -65,7 +65,7 @@ class Circuit:
         branches = [feeder.branches[i] for i in self.branches]
         least_pu = _LEAST_DROP_PU / max(abs(topology.load_mva).sum(), 1e-3)
         impedance = topology.impedance_pu[self.branches]
-        self.series_pu = 1 / np.where(abs(impedance) < least_pu, 1j * least_pu, impedance)
+        self.series_pu: Complexes = np.reciprocal(np.where(abs(impedance) < least_pu, 1j * least_pu, impedance))
         self.end_shunt_pu = np.array([complex(b.g_pu, b.b_pu) for b in branches], dtype=complex) * feeder.base_mva / 2
         self.ratio = np.array(
             [(b.tap_ratio or 1) * np.exp(1j * np.radians(b.shift_degrees)) for b in branches], dtype=complex

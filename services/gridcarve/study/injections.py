@@ -86,15 +86,16 @@ class Demand:
         for series, place, scope in [*scopes, (year.load, "", np.ones_like(settled))]:
             values, following = column(series.values, 0), scope & ~settled
             weight = np.ones(1) if place.startswith("bus") else self._stated[following]
+            where = f"year {year.name}, {place or 'feeder'}"
             if series.unit in _MW_PER_UNIT:
                 rest_mw = values * _MW_PER_UNIT[series.unit] - unit_mw[scope & settled] @ levels[scope & settled]
-                nominal_mw = unit_mw[following] @ weight + (0 if place else self._cut_off_mw)
-                _check_total(rest_mw, nominal_mw, (scope & settled).any(), f"year {year.name}, {place or 'feeder'}")
+                nominal_mw = float(unit_mw[following] @ weight + (0 if place else self._cut_off_mw))
+                _check_total(rest_mw, nominal_mw, bool((scope & settled).any()), where)
                 values = rest_mw / (nominal_mw or np.inf)
-            else:
-                weight = self._stated[following]
-                if series.unit == LOAD_UNIT_SHAPE:
-                    values = values / (self._peak(place, self._study.years) or self._peak(place, [year]) or 1)
+            elif place and not unit_mw[scope] @ self._stated[scope]:
+                raise InputError.at(where, "the feeder has no load here for this series to scale. Give it in kW or MW.")
+            elif series.unit == LOAD_UNIT_SHAPE:
+                values = values / (self._peak(place, self._study.years) or self._peak(place, [year]) or 1)
             levels[following] = np.outer(weight, values)
             settled |= scope
         return levels
