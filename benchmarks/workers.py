@@ -4,14 +4,13 @@ import argparse
 import re
 import sys
 import tempfile
-from contextlib import ExitStack
 from pathlib import Path
 
 from gridcarve import load_study
 from tests.conftest import SHARED
 from tests.stack import Up, family
 
-SCENARIOS, REPEATS = 2000, 3
+SCENARIOS = 2000
 TARGET_RATIO, TARGET_MB = 1.6, 2000
 
 
@@ -25,23 +24,16 @@ def main() -> int:
     argparse.ArgumentParser(description=__doc__).parse_args()
     study = load_study(SHARED / "cases" / "grid.yaml")
     study.scenarios.count = SCENARIOS
-    with ExitStack() as cleanup:
-        stacks = {}
-        for workers in (1, 2):
-            folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory()))
-            stacks[workers] = cleanup.enter_context(Up(folder, f"--sizing-workers={workers}"))
-        seconds, costs = dict.fromkeys(stacks, float("inf")), set()
-        for _ in range(REPEATS):
-            for workers, up in stacks.items():
-                sizing = up.client.plan(study, until="sizing").sizing
-                seconds[workers] = min(seconds[workers], sizing.solve_seconds)
-                costs.add(sizing.annual_cost)
-        memory_mb = max(peak_mb(pid) for up in stacks.values() for name, pid in up.pids().items() if "sizing" in name)
+    seconds, costs, memory_mb = {}, set(), 0.0
+    for workers in (1, 2):
+        with tempfile.TemporaryDirectory() as folder, Up(Path(folder), f"--sizing-workers={workers}") as up:
+            sizing = up.client.plan(study, until="sizing").sizing
+            memory_mb = max(memory_mb, *(peak_mb(pid) for name, pid in up.pids().items() if "sizing" in name))
+        seconds[workers] = sizing.solve_seconds
+        costs.add(sizing.annual_cost)
     ratio = seconds[1] / seconds[2]
-    print(
-        f"{SCENARIOS} scenarios in grid mode, best of {REPEATS}: one worker {seconds[1]:.1f} s, two {seconds[2]:.1f} s"
-    )
-    print(f"{ratio:.2f} times faster (target {TARGET_RATIO}); yearly cost in all runs: {sorted(costs)}")
+    print(f"{SCENARIOS} scenarios in grid mode: one worker {seconds[1]:.1f} s, two {seconds[2]:.1f} s")
+    print(f"{ratio:.2f} times faster (target {TARGET_RATIO}); yearly cost in both: {sorted(costs)}")
     print(f"Peak memory of a worker: {memory_mb:.0f} MB (target under {TARGET_MB})")
     return 0 if ratio >= TARGET_RATIO and len(costs) == 1 and memory_mb < TARGET_MB else 1
 

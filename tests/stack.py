@@ -124,6 +124,11 @@ class Process:
         self.popen.stdout.close()
         return self.popen.wait(60)
 
+    def explain(self, _kind, error, _traceback):
+        """A failure gets the last words of each process that has ended."""
+        if error and self.popen.poll() is not None:
+            error.add_note(f"{self.log.name} ended with {self.popen.returncode}:\n{self.log.read_text()[-1500:]}")
+
     def restart(self, number=signal.SIGKILL):
         self.stop(number)
         self.start()
@@ -142,6 +147,7 @@ class Processes(ExitStack):
         self._count += 1
         process = Process(command, self.folder / f"{name}-{self._count}.log", self._group)
         self.callback(process.stop, signal.SIGKILL)
+        self.push(process.explain)
         return process
 
     def connect(self, process, **options):

@@ -85,7 +85,7 @@ def test_the_client_uses_tls_beyond_loopback_unless_told_not_to():
 
 @pytest.fixture(scope="module")
 def guarded(files, tmp_path_factory):
-    """A NATS that needs a client certificate and a password, and a way to start gateways that serve TLS in front of it."""
+    """A NATS that needs a client certificate and a password, and a way to start TLS gateways in front of it."""
     config = {
         "tls": {"cert_file": str(files.cert), "key_file": str(files.key), "ca_file": str(files.ca), "verify": True},
         "authorization": {"user": "planner", "password": SECRET},

@@ -18,6 +18,7 @@ from nats.js import JetStreamContext
 from nats.js.errors import APIError, NotFoundError
 
 from gridcarve.bus import streams
+from gridcarve.bus.lifetime import keep_up
 from gridcarve.errors import InputError
 from gridcarve.security import is_loopback, read_credential, read_secret
 
@@ -120,6 +121,10 @@ class Bus:
 
     async def monitor(self) -> None:
         """Keeps `healthy` true to life, and makes the streams again if NATS comes back without them."""
+        await keep_up(self._check_until_closed)
+        raise ConnectionError(f"NATS closed the connection for good: {self.nats.last_error}")
+
+    async def _check_until_closed(self) -> None:
         while not self.nats.is_closed:
             await asyncio.sleep(1)
             try:
@@ -134,7 +139,6 @@ class Bus:
             except OUTAGES as error:
                 self.healthy = False
                 await self._complain(error)
-        raise ConnectionError(f"NATS closed the connection for good: {self.nats.last_error}")
 
     async def patiently(self, call: Callable[[], Awaitable[Result]]) -> Result:
         """Repeats a call, which must be harmless to repeat, until NATS answers it."""

@@ -1,12 +1,14 @@
 """Coroutines and child processes that end when they should."""
 
 import asyncio
+import logging
 import signal
 import subprocess
-from collections.abc import Coroutine, Iterator
+from collections.abc import Callable, Coroutine, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
+log = logging.getLogger(__name__)
 Result = TypeVar("Result")
 
 
@@ -20,6 +22,20 @@ async def race(*runners: Coroutine[Any, Any, Result]) -> Result:
         while pending := [task for task in tasks if task.cancel()]:
             await asyncio.wait(pending, timeout=0.2)
     return next(task for task in tasks if task in done).result()
+
+
+async def keep_up(duty: Callable[[], Coroutine[Any, Any, None]]) -> None:
+    """Runs a background duty until it returns. A fault in it is logged, and must not take the service down."""
+    while True:
+        task = asyncio.create_task(duty())
+        try:
+            await asyncio.wait([task])
+        finally:
+            task.cancel()
+        if not task.cancelled() and not task.exception():
+            return
+        log.error("a background duty failed: starting it again", exc_info=not task.cancelled() and task.exception())
+        await asyncio.sleep(1)
 
 
 def stop_signal() -> asyncio.Event:

@@ -11,10 +11,11 @@ from contextlib import suppress
 from functools import partial
 
 from nats.aio.msg import Msg
+from nats.js import JetStreamContext
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, disable_created_metrics, generate_latest
 
 from gridcarve.bus.connection import OUTAGES, fetch
-from gridcarve.bus.lifetime import race
+from gridcarve.bus.lifetime import keep_up, race
 from gridcarve.bus.records import state_name
 from gridcarve.bus.store import Store
 from gridcarve.bus.streams import EVENTS, STAGES
@@ -69,10 +70,10 @@ class Metrics:
 
     async def collect(self) -> None:
         await self._store.bus.nats.subscribe("gridcarve.alive.*", cb=self._hear)
-        await race(self._count_events(), self._read_gauges())
-
-    async def _count_events(self) -> None:
         events = await self._store.bus.js.pull_subscribe_bind("metrics", EVENTS)
+        await race(keep_up(lambda: self._count_events(events)), keep_up(self._read_gauges))
+
+    async def _count_events(self, events: JetStreamContext.PullSubscription) -> None:
         while True:
             if message := await fetch(events, 2):
                 with suppress(*OUTAGES):

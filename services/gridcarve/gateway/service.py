@@ -8,7 +8,7 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from gridcarve.bus.connection import Bus
-from gridcarve.bus.lifetime import race
+from gridcarve.bus.lifetime import keep_up, race
 from gridcarve.bus.listener import Listener
 from gridcarve.bus.store import Store
 from gridcarve.gateway.admission import Admission, Limits
@@ -67,7 +67,7 @@ class Gateway:
         await self._publish_health()
         await self._server.start()
         on_ready()
-        housekeeping = self._catalog.keep_house(self._limits.retention_seconds)
+        housekeeping = keep_up(lambda: self._catalog.keep_house(self._limits.retention_seconds))
         await race(self._bus.monitor(), self._follow_health(), self.metrics.collect(), housekeeping)
 
     async def _follow_health(self) -> None:
