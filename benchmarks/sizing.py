@@ -1,6 +1,6 @@
 """Sizing against PyPSA, and against itself at more scenarios and microgrids. Prints a Markdown table.
 
-    python benchmarks/sizing.py [REFERENCE_DATA]
+    python -m benchmarks.sizing [REFERENCE_DATA]
 
 Each figure comes from a fresh process, and the quick ones are the median of five.
 """
@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,12 +20,14 @@ import yaml
 
 SHARED = Path(sys.argv[1] if len(sys.argv) > 1 else Path(__file__).resolve().parents[2] / "shared").resolve()
 PEAK_MW = "3.715"
+# The likely winner goes first, so that the other is cut off early.
+METHODS = {"cooperative": ("ipm", "simplex"), "grid": ("simplex", "ipm")}
+FEW, MANY = 100, 1000
 
 
 class Run(NamedTuple):
     seconds: float
     megabytes: float
-    output: str
 
 
 def run(*command: object, **environment: str) -> Run:
@@ -33,10 +36,22 @@ def run(*command: object, **environment: str) -> Run:
         process = subprocess.Popen(list(map(str, command)), stdout=output, stderr=output, env=os.environ | environment)
         _, status, usage = os.wait4(process.pid, 0)
         seconds, process.returncode = time.perf_counter() - started, status
-        output.seek(0)
         if status:
-            sys.exit(output.read())
-        return Run(seconds, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3), output.read())
+            output.seek(0)
+            sys.exit(f"{process.args} failed.\n{output.read()}")
+    return Run(seconds, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6)
+
+
+def pypsa(case: str) -> tuple[str, dict[str, float]]:
+    """The faster method and its answer. A method is cut off once it has taken longer than one that finished."""
+    answers, patience_seconds = {}, None
+    for method in METHODS[case]:
+        command = (sys.executable, SHARED / "tools/pypsa_sizing.py", SHARED / "cases" / f"{case}.yaml", PEAK_MW, method)
+        started = time.perf_counter()
+        with suppress(subprocess.TimeoutExpired):
+            answers[method] = json.loads(subprocess.check_output(command, timeout=patience_seconds).splitlines()[-1])
+            patience_seconds = time.perf_counter() - started
+    return min(answers.items(), key=lambda item: item[1]["solve_seconds"])
 
 
 def plan(case: str, *flags: str, **keys: Any) -> tuple[dict[str, Any], Run]:
@@ -61,11 +76,9 @@ def row(measure: str, ours: str, against: str, result: str, target: str = "") ->
 
 
 def against_pypsa(case: str) -> None:
-    tool = (sys.executable, SHARED / "tools/pypsa_sizing.py", SHARED / "cases" / f"{case}.yaml", PEAK_MW)
-    peers = {method: json.loads(run(*tool, method).output.splitlines()[-1]) for method in ("simplex", "ipm")}
-    method = min(peers, key=lambda method: peers[method]["solve_seconds"])
-    peer_seconds, plans = peers[method]["solve_seconds"], [plan(case) for _ in range(5)]
-    if abs(plans[0][0]["annual_cost"] / peers[method]["annual_cost"] - 1) > 1e-4:
+    (method, answer), plans = pypsa(case), [plan(case) for _ in range(5)]
+    peer_seconds = answer["solve_seconds"]
+    if abs(plans[0][0]["annual_cost"] / answer["annual_cost"] - 1) > 1e-4:
         sys.exit(f"{case}: the cost is not PyPSA's.")
     for measure, seconds, target in (
         ("`sizing.solve_seconds`", statistics.median(sizing["solve_seconds"] for sizing, _ in plans), 300),
@@ -76,17 +89,29 @@ def against_pypsa(case: str) -> None:
 
 
 def more_scenarios(case: str) -> None:
-    (few_seconds, few_mb), (many_seconds, many_mb) = noisy(case, 100), noisy(case, 1000)
+    (few_seconds, few_mb), (many_seconds, many_mb) = noisy(case, FEW), noisy(case, MANY)
     ratio = f"{many_seconds / few_seconds:.1f} times the time"
-    row(f"1000 scenarios, {case}", f"{many_seconds:.3g} s", f"100 scenarios {few_seconds:.3g} s", ratio, "at most 12")
+    row(
+        f"{MANY} scenarios, {case}",
+        f"{many_seconds:.3g} s",
+        f"{FEW} scenarios {few_seconds:.3g} s",
+        ratio,
+        "at most 12",
+    )
     ratio = f"{many_mb / few_mb:.2f} times the memory"
-    row(f"Memory, 1000 scenarios, {case}", f"{many_mb:.0f} MB", f"100 scenarios {few_mb:.0f} MB", ratio, "under 2 GB")
+    row(
+        f"Memory, {MANY} scenarios, {case}",
+        f"{many_mb:.0f} MB",
+        f"{FEW} scenarios {few_mb:.0f} MB",
+        ratio,
+        "under 2 GB",
+    )
 
 
 def more_microgrids() -> None:
-    (few_seconds, _), (many_seconds, many_mb) = noisy("cooperative", 100), noisy("cooperative", 100, microgrids=30)
+    (few_seconds, _), (many_seconds, many_mb) = noisy("cooperative", FEW), noisy("cooperative", FEW, microgrids=30)
     ours, ratio = f"{many_seconds:.3g} s, {many_mb:.0f} MB", f"{many_seconds / few_seconds:.0f} times the time"
-    row("30 microgrids, 100 scenarios, cooperative", ours, f"3 microgrids {few_seconds:.3g} s", ratio)
+    row(f"30 microgrids, {FEW} scenarios, cooperative", ours, f"3 microgrids {few_seconds:.3g} s", ratio)
 
 
 def compile_time() -> None:
@@ -104,9 +129,9 @@ def main() -> None:
     row("Measure", "gridcarve", "Against", "Result", "Target")
     row(*["---"] * 5)
     plan("cooperative")  # so that compiling is timed only where it is reported
-    for case in ("cooperative", "grid"):
+    for case in METHODS:
         against_pypsa(case)
-    for case in ("cooperative", "grid"):
+    for case in METHODS:
         more_scenarios(case)
     more_microgrids()
     compile_time()
