@@ -103,11 +103,13 @@ def test_sigterm_hands_the_task_back_with_no_failure_counted(stack, tmp_path):
 
 def test_a_killed_worker_takes_its_computation_with_it_and_another_takes_over(stack, tmp_path):
     run, pid = stack.computing(f"wait {tmp_path / 'go'}")
+    dead = stack.workers["sizing"].popen.pid
     stack.workers["sizing"].restart(signal.SIGKILL)
     eventually(lambda: not process_state(pid))
     (tmp_path / "go").touch()
     ended = outcome(stack.client, run)
     assert (ended.state, failures(ended)) == (api.RUN_STATE_SUCCEEDED, [0, 1, 0])
+    assert f":{dead} fell silent" in ended.stages[1].last_failure
 
 
 def test_a_computation_and_its_watch_outlast_restarts_of_nats_and_the_gateway(stack, tmp_path):

@@ -173,7 +173,8 @@ class Bus:
     async def _complain(self, error: Exception) -> None:
         if time.monotonic() - self._complained_at > 5:
             self._complained_at = time.monotonic()
-            log.warning("waiting for NATS: %s", str(error) or type(error).__name__)
+            advice = ": check --nats-token-file or the other credentials" if "Authorization" in str(error) else ""
+            log.warning("waiting for NATS: %s%s", str(error) or type(error).__name__, advice)
 
 
 def is_full(error: Exception) -> bool:

@@ -94,6 +94,7 @@ def fail(record: StoredRun, attempt: str, cause: str) -> None:
     if record.attempt == attempt:
         present = record.run.stages[-1]
         present.failures += 1
+        present.last_failure = cause[:_MAX_LINE]
         hand_back(record, attempt)
         if present.failures >= MAX_ATTEMPTS:
             stage = stage_name(present.stage)

@@ -109,7 +109,7 @@ def _show(client: "Client", args: argparse.Namespace) -> int:
             f"queued {_time(part.queue_time)}",
             part.worker and f"taken by {part.worker}",
             part.solve_seconds and f"done in {part.solve_seconds:.2f} s",
-            part.failures and f"failures: {part.failures}",
+            part.failures and f"failures: {part.failures} (the last time, {part.last_failure})",
         )
         rows.append((stage_name(part.stage), ", ".join(str(fact) for fact in facts if fact)))
     rows += [("reason", line) for line in run.reason.splitlines()]

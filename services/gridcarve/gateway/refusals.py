@@ -48,7 +48,7 @@ def refusal_for(error: Exception) -> RefusalError:
     if isinstance(error, RefusalError):
         return error
     if isinstance(error, InputError):
-        more = f" (and {len(error.faults) - 1} more)" if len(error.faults) > 1 else ""
+        more = f" (and {len(error.faults) - 1} more, in the BadRequest detail)" if len(error.faults) > 1 else ""
         return RefusalError(grpc.StatusCode.INVALID_ARGUMENT, f"{error.faults[0]}{more}", _bad_request(error.faults))
     if isinstance(error, NewerFormatError):
         return RefusalError(grpc.StatusCode.FAILED_PRECONDITION, str(error))

@@ -136,6 +136,7 @@ class StageRun(_message.Message):
     SOLVE_SECONDS_FIELD_NUMBER: _builtins.int
     FAILURES_FIELD_NUMBER: _builtins.int
     WORKER_FIELD_NUMBER: _builtins.int
+    LAST_FAILURE_FIELD_NUMBER: _builtins.int
     stage: _plan_pb2.Stage.ValueType
     solve_seconds: _builtins.float
     """From the start of the attempt that finished to its stored result."""
@@ -143,6 +144,8 @@ class StageRun(_message.Message):
     """Attempts that crashed or lost their worker."""
     worker: _builtins.str
     """The worker that took it last, as host:pid."""
+    last_failure: _builtins.str
+    """The cause of the last failure. It names a worker that was lost."""
     @_builtins.property
     def queue_time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
@@ -158,10 +161,11 @@ class StageRun(_message.Message):
         solve_seconds: _builtins.float = ...,
         failures: _builtins.int = ...,
         worker: _builtins.str = ...,
+        last_failure: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["queue_time", b"queue_time", "start_time", b"start_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["failures", b"failures", "queue_time", b"queue_time", "solve_seconds", b"solve_seconds", "stage", b"stage", "start_time", b"start_time", "worker", b"worker"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["failures", b"failures", "last_failure", b"last_failure", "queue_time", b"queue_time", "solve_seconds", b"solve_seconds", "stage", b"stage", "start_time", b"start_time", "worker", b"worker"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
