@@ -16,7 +16,8 @@ from gridcarve.study.sites import FIELDS, bound
 from gridcarve.v1.feeder_pb2 import Feeder
 
 _LEAST_DEFAULT = 0.05
-_WIDEST = 1.0
+_WIDEST = 10.0
+"""So wide because a microgrid that lives on existing generation may have had very little sized to grow from."""
 _RESOLUTION = 2e-4
 
 

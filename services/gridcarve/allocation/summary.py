@@ -26,8 +26,8 @@ def network_summary(conditions: Conditions, replays: list[Replay]) -> NetworkSum
         for at, branch in enumerate(r.circuit.branches)
     }
     for branch, (peak_mva, loading, loss_mwh) in sorted(branches.items()):
-        name = topology.feeder.branches[branch].id
-        summary.branches.add(branch=name, peak_mva=peak_mva, loading=loading, loss_mwh=loss_mwh)
+        name, rated = topology.feeder.branches[branch].id, topology.feeder.branches[branch].rating_mva > 0
+        summary.branches.add(branch=name, peak_mva=peak_mva, loading=loading if rated else None, loss_mwh=loss_mwh)
     return summary
 
 

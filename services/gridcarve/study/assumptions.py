@@ -6,6 +6,7 @@ from typing import Any
 from google.protobuf.descriptor import FieldDescriptor
 
 from gridcarve import __version__
+from gridcarve.study.doubts import doubts
 from gridcarve.study.keys import key_of, with_defaults
 from gridcarve.study.wording import enum_word
 from gridcarve.v1.plan_pb2 import Assumption, Plan
@@ -17,6 +18,7 @@ FORMAT_VERSION = 1
 
 def new_plan(study: Study) -> Plan:
     complete = with_defaults(study)
+    of_files = (f"{file.path}: {warning}" for file in study.inputs for warning in file.warnings)
     return Plan(
         format_version=FORMAT_VERSION,
         gridcarve_version=__version__,
@@ -24,7 +26,7 @@ def new_plan(study: Study) -> Plan:
         mode=complete.mode,
         assumptions=_assumptions(study, complete, "", sparse=False),
         inputs=study.inputs,
-        warnings=dict.fromkeys(f"{file.path}: {warning}" for file in study.inputs for warning in file.warnings),
+        warnings=[*dict.fromkeys(of_files), *doubts(study)],
     )
 
 

@@ -14,7 +14,7 @@ from gridcarve.v1.feeder_pb2 import GENERATION_KIND_PV, GENERATION_KIND_WIND
 from gridcarve.v1.series_pb2 import LOAD_UNIT_KW, LOAD_UNIT_MW, LOAD_UNIT_SHAPE, Series, Year
 from gridcarve.v1.study_pb2 import Study
 
-_MW_PER_UNIT = {LOAD_UNIT_KW: 1e-3, LOAD_UNIT_MW: 1.0}
+MW_PER_UNIT = {LOAD_UNIT_KW: 1e-3, LOAD_UNIT_MW: 1.0}
 
 
 class Groups(NamedTuple):
@@ -87,8 +87,8 @@ class Demand:
             values, following = column(series.values, 0), scope & ~settled
             weight = np.ones(1) if place.startswith("bus") else self._stated[following]
             where = f"year {year.name}, {place or 'feeder'}"
-            if series.unit in _MW_PER_UNIT:
-                rest_mw = values * _MW_PER_UNIT[series.unit] - unit_mw[scope & settled] @ levels[scope & settled]
+            if series.unit in MW_PER_UNIT:
+                rest_mw = values * MW_PER_UNIT[series.unit] - unit_mw[scope & settled] @ levels[scope & settled]
                 nominal_mw = float(unit_mw[following] @ weight + (0 if place else self._cut_off_mw))
                 _check_total(rest_mw, nominal_mw, bool((scope & settled).any()), where)
                 values = rest_mw / (nominal_mw or np.inf)

@@ -444,20 +444,22 @@ class BranchLoading(_message.Message):
     peak_mva: _builtins.float
     """The peak current, as MVA at 1 p.u."""
     loading: _builtins.float
-    """0 without a rating."""
+    """Unset without a rating."""
     loss_mwh: _builtins.float
     def __init__(
         self,
         *,
         branch: _builtins.str = ...,
         peak_mva: _builtins.float = ...,
-        loading: _builtins.float = ...,
+        loading: _builtins.float | None = ...,
         loss_mwh: _builtins.float = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_loading", b"_loading", "loading", b"loading"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["branch", b"branch", "loading", b"loading", "loss_mwh", b"loss_mwh", "peak_mva", b"peak_mva"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_loading", b"_loading", "branch", b"branch", "loading", b"loading", "loss_mwh", b"loss_mwh", "peak_mva", b"peak_mva"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__loading: _TypeAlias = _typing.Literal["loading"]  # noqa: Y015
+    _WhichOneofArgType__loading: _TypeAlias = _typing.Literal["_loading", b"_loading"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__loading) -> _WhichOneofReturnType__loading | None: ...
 
 Global___BranchLoading: _TypeAlias = BranchLoading  # noqa: Y015

@@ -7,9 +7,10 @@ import numpy as np
 from gridcarve.errors import Fault
 from gridcarve.network.circuit import Circuit
 from gridcarve.network.topology import Topology
+from gridcarve.study.injections import MW_PER_UNIT
 from gridcarve.study.validation.years import loads
 from gridcarve.study.wording import listed, year_paths
-from gridcarve.v1.series_pb2 import LOAD_UNIT_KW, LOAD_UNIT_MW, LOAD_UNIT_PU
+from gridcarve.v1.series_pb2 import LOAD_UNIT_PU
 from gridcarve.v1.study_pb2 import Study
 
 # A real feeder drops a tenth of its voltage, and one in the wrong unit a thousand times that.
@@ -49,7 +50,7 @@ def _drop_pu(topology: Topology) -> float:
 
 
 def _peaks(study: Study, load_mw: float, most_mw: float, faulty: set[str]) -> Iterator[Fault]:
-    mw_per_unit = {LOAD_UNIT_PU: load_mw, LOAD_UNIT_KW: 1e-3, LOAD_UNIT_MW: 1.0}
+    mw_per_unit = {LOAD_UNIT_PU: load_mw, **MW_PER_UNIT}
     for path, year in year_paths(study):
         for place, series in loads(path, year):
             if place in faulty or series.unit not in mw_per_unit:
