@@ -1,9 +1,11 @@
 import json
+import re
 
 import pytest
 
 from gridcarve.cli.main import main
 from gridcarve.readers.study import load_study
+from gridcarve.study.keys import with_defaults
 from gridcarve.v1.series_pb2 import LOAD_UNIT_KW, LOAD_UNIT_SHAPE
 from tests.readers.files import EXAMPLE, noise, table
 
@@ -29,6 +31,21 @@ def test_a_load_that_is_not_the_feeders_own_becomes_a_shape(tmp_path, capsys, he
     assert main(["init", str(tmp_path / "study"), "--load", str(load)]) == 0
     assert load_study(tmp_path / "study/study.yaml").years[0].load.unit == unit
     assert ("unit: shape" in capsys.readouterr().out) == (unit == LOAD_UNIT_SHAPE)
+
+
+def test_an_own_study_has_a_title_and_shows_the_prices_to_set(tmp_path, capsys):
+    path = tmp_path / "Anna's: 7" / "study.yaml"
+    assert main(["init", str(path.parent), "--feeder", str(EXAMPLE / "buses.csv")]) == 0
+    assert "set your own" in capsys.readouterr().out
+    untouched = load_study(path)
+    assert untouched.name == "Anna's: 7" and not untouched.HasField("pv")
+
+    path.write_text(re.sub(r"(?m)^# (?=\w+: \{)", "", path.read_text()))
+    uncommented = load_study(path)
+    assert uncommented.pv.HasField("converter_per_mw")
+    for study in (untouched, uncommented):
+        study.ClearField("inputs")
+    assert with_defaults(uncommented) == with_defaults(untouched)
 
 
 def test_what_is_left_to_settle_is_listed(tmp_path, capsys):

@@ -3,6 +3,7 @@
 import argparse
 import os
 import shlex
+from collections.abc import Iterator
 from importlib.resources import files
 from pathlib import Path
 
@@ -11,6 +12,13 @@ from gridcarve.errors import InputError
 _EXAMPLE = files("gridcarve") / "example"
 _SERIES = ("load", "pv", "wind", "price")
 _FEEDER_FILES = ("buses.csv", "branches.csv")
+_PRICES = {
+    "costs": ("discount_rate",),
+    "grid": ("import_per_mwh",),
+    "pv": ("capital_per_mw", "converter_per_mw"),
+    "wind": ("capital_per_mw", "converter_per_mw"),
+    "battery": ("capital_per_mwh", "converter_per_mw", "life_years"),
+}
 _SHAPE = "its peak is scaled to the feeder's load. If it is this feeder's own total, give its unit instead"
 
 
@@ -41,11 +49,13 @@ def run(args: argparse.Namespace) -> int:
     try:
         warnings = [f"{entry.path}: {warning}" for entry in load_study(study).inputs for warning in entry.warnings]
     except InputError as error:
-        print(f"Settle this in {study} first:", *error.faults, sep="\n  ")
+        print("Settle this first:", *error.faults, sep="\n  ")
     else:
         print(*(f"Warning: {warning}\n" for warning in warnings), sep="", end="")
     if b"unit: shape" in contents["study.yaml"]:
         print(f"The load has `unit: shape`: {_SHAPE}.")
+    if own:
+        print(f"Prices are the defaults, with no discounting: set your own in {study}.")
     print(f"Plan it with: gridcarve plan {shlex.quote(str(study))} --out out")
     return 0
 
@@ -63,25 +73,43 @@ def _write_new(folder: Path, contents: dict[str, bytes]) -> None:
 
 
 def _own_study(folder: Path, own: dict[str, Path]) -> str:
-    def quoted(path: Path) -> str:
-        relative = Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
-        return "'{}'".format(relative.replace("'", "''"))
+    def spelt(path: Path) -> str:
+        return _quoted(Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix())
 
-    year = [f"path: {quoted(own['year'])}"] if "year" in own else [] if "load" in own else ["path: year.csv"]
+    year = [f"path: {spelt(own['year'])}"] if "year" in own else [] if "load" in own else ["path: year.csv"]
     for role in _SERIES:
-        keys = [f"path: {quoted(own[role])}"] if role in own else []
+        keys = [f"path: {spelt(own[role])}"] if role in own else []
         if role == "load" and (load := own.get("load", own.get("year"))) and _is_shape(load, own.get("feeder")):
             keys.append(f"unit: shape  # {_SHAPE}")
         year += [f"{role}:", *(f"  {key}" for key in keys)] if keys else []
     lines = [
         "# yaml-language-server: $schema=study.schema.json",
-        f"feeder: {quoted(own['feeder']) if 'feeder' in own else 'buses.csv'}",
+        f"name: {_quoted(folder.resolve().name)}  # the report's title",
+        f"feeder: {spelt(own['feeder']) if 'feeder' in own else 'buses.csv'}",
         "years:",
         "  - " + "\n    ".join(year),
         "mode: grid  # islanded, cooperative or grid",
         "clustering: {microgrids: 3}",
+        "",
+        "# These are the defaults. To set your own, take away the #. Prices are per MW and MWh, not per kW and kWh.",
+        *_default_prices(),
     ]
     return "\n".join(lines) + "\n"
+
+
+def _quoted(text: str) -> str:
+    return "'{}'".format(text.replace("'", "''"))
+
+
+def _default_prices() -> Iterator[str]:
+    """As comments, so that the report still marks as a default each price that nobody chose."""
+    from gridcarve.study.keys import with_defaults
+    from gridcarve.v1.study_pb2 import Study
+
+    defaults = with_defaults(Study())
+    for section, keys in _PRICES.items():
+        values = (f"{key}: {getattr(getattr(defaults, section), key):.12g}" for key in keys)
+        yield f"# {section}: {{{', '.join(values)}}}"
 
 
 def _is_shape(load: Path, feeder: Path | None) -> bool:
