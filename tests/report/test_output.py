@@ -142,6 +142,8 @@ def test_tables_have_the_same_columns_however_far_the_plan_got():
         ("cooperative", "Holds in every hour", "Violation"),
         ("cooperative", "The sites are a local optimum", "not proven cheapest"),
         ("failing", "Violation: ", "Holds"),
+        ("failing", "What to try: reinforce the overloaded branches", "v_max_pu"),
+        ("cooperative", "The share of 24-hour outages in which 50 % of the load", "What to try"),
         ("sized", "Not checked yet", "local optimum"),
         ("clustered", "stops after clustering", "$"),
         ("hostile", "Warning: ", "\x1b"),

@@ -1,6 +1,7 @@
 import pytest
 
 from gridcarve.report import words
+from gridcarve.study.wording import listed
 
 
 @pytest.mark.parametrize(
@@ -17,9 +18,9 @@ from gridcarve.report import words
         (words.percent(0.99996), ">99.9 %"),
         (words.percent(0.00004), "<0.1 %"),
         (words.percent(1), "100 %"),
-        (words.listing(["a"]), "a"),
-        (words.listing(["a", "b", "c"]), "a, b and c"),
-        (words.listing(list("abcde"), most=3), "a, b and 3 more"),
+        (listed(["a"]), "a"),
+        (listed(["a", "b", "c"]), "a, b, c"),
+        (listed(list("abcde"), most=3), "a, b, c and 2 more"),
     ],
 )
 def test_wording(text, expected):

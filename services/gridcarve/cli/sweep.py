@@ -45,7 +45,7 @@ def run(args: argparse.Namespace) -> int:
     failed = [point for point in points if point.status in ("failed", "violated")]
     print(f"Written to {args.out}: sweep.html, sweep.csv and a folder for each plan.")
     if failed:
-        print(f"{len(failed)} of {len(points)} points failed.")
+        print(f"No plan that holds for {len(failed)} of {len(points)} points: sweep.html says why.")
     if any(point.error and not isinstance(point.error, InputError | InfeasibleError) for point in points):
         return 1
     return 3 if len(failed) == len(points) else 0

@@ -2,13 +2,22 @@
 
 from typing import Literal, NamedTuple
 
-from gridcarve.report.words import RESOURCES, SIZES, amount, count, is_short, listing, money, number, percent
-from gridcarve.v1.allocation_pb2 import Allocation
+from gridcarve.report.words import RESOURCES, SIZES, amount, count, is_short, money, number, percent
+from gridcarve.study.wording import listed
+from gridcarve.v1.allocation_pb2 import Allocation, ViolationKind
 from gridcarve.v1.equipment_pb2 import Capacity
 from gridcarve.v1.plan_pb2 import Plan
 from gridcarve.v1.sizing_pb2 import Sizing
 
 _PROVEN_GAP = 1e-4
+_MORE_SITES = "allow more sites (allocation.max_sites, allocation.forbidden_buses)"
+_REMEDIES = {
+    "VIOLATION_KIND_UNDERVOLTAGE": ("raise the source's voltage", "lower allocation.v_min_pu", _MORE_SITES),
+    "VIOLATION_KIND_OVERVOLTAGE": ("lower the source's voltage", "raise allocation.v_max_pu", _MORE_SITES),
+    "VIOLATION_KIND_OVERLOAD": ("reinforce the overloaded branches", _MORE_SITES),
+    "VIOLATION_KIND_UNSERVED": ("raise allocation.headroom", "price unserved energy (costs.unserved_per_mwh)"),
+    "VIOLATION_KIND_IMBALANCE": ("raise allocation.headroom", "set a least battery or generator (sizing.limits)"),
+}
 
 
 class Finding(NamedTuple):
@@ -66,6 +75,13 @@ def proof(plan: Plan) -> str:
     return text
 
 
+def remedies(plan: Plan) -> str:
+    """What may mend a plan that does not hold, from the kinds of its violations alone: none of it was tried."""
+    kinds = (ViolationKind.Name(violation.kind) for violation in plan.allocation.violations)
+    steps = dict.fromkeys(step for kind in kinds for step in _REMEDIES.get(kind, ()))
+    return f"What to try: {'; '.join(steps)}." if steps else ""
+
+
 def _cost(plan: Plan) -> Finding:
     stage = priced(plan)
     appraisal = stage.appraisal
@@ -106,9 +122,9 @@ def _unseen_years(plan: Plan) -> Finding:
         return Finding(topic, "Not tested", "Add test_years to try the sizes on weather they never saw.", "unknown")
     short = [year for year in years if is_short(year.unserved_mwh)]
     if not short:
-        names = listing([year.name for year in years], 3)
+        names = listed([year.name for year in years], 3)
         cost = money(max(year.annual_cost for year in years))
-        return Finding(topic, "All load served", f"In {names}, for at most {cost} a year.", "good")
+        return Finding(topic, "All load served", f"At no more than {cost} a year. Tried in {names}.", "good")
     worst = max(short, key=lambda year: year.unserved_mwh)
     return Finding(
         topic,
@@ -122,9 +138,9 @@ def _outage(plan: Plan) -> Finding:
     outage = plan.outage
     together = min(microgrid.together.survived_share for microgrid in outage.microgrids)
     weakest = min(outage.microgrids, key=lambda microgrid: microgrid.alone.survived_share)
-    detail = f"Of {outage.hours}-hour outages, at {percent(outage.critical_share)} of the load"
+    detail = f"The share of {outage.hours}-hour outages in which {percent(outage.critical_share)} of the load is served"
     if weakest.alone.survived_share == 1 and weakest.neighbours:
-        detail += ", whether alone or together"
+        detail += ", with sharing or without"
     elif weakest.neighbours:
-        detail += f", together. Alone, the weakest ({weakest.name}) survives {percent(weakest.alone.survived_share)}"
+        detail += f". Without sharing, the weakest ({weakest.name}) survives {percent(weakest.alone.survived_share)}"
     return Finding("Outages", f"{percent(together)} survived", f"{detail}.")

@@ -1,6 +1,6 @@
 """The few lines that close a command."""
 
-from gridcarve.report.findings import capacities, equipment, findings, proof
+from gridcarve.report.findings import capacities, equipment, findings, proof, remedies
 from gridcarve.report.words import MODES, amount, count, printable
 from gridcarve.v1.plan_pb2 import Plan
 
@@ -21,8 +21,9 @@ def summary(plan: Plan) -> str:
     lines += [f"{finding.topic}: {finding.headline}. {finding.detail}" for finding in findings(plan)]
     lines += [proof(plan)]
     lines += _few([f"Violation: {violation.description}" for violation in plan.allocation.violations])
+    lines += [remedies(plan)]
     lines += _few([f"Warning: {warning}" for warning in plan.warnings])
-    return "\n".join(map(printable, lines))
+    return "\n".join(printable(line) for line in lines if line)
 
 
 def _few(lines: list[str]) -> list[str]:

@@ -106,11 +106,6 @@ def count(how_many: int, one: str, several: str = "") -> str:
     return f"{how_many:,} {one if how_many == 1 else several or one + 's'}"
 
 
-def listing(names: Sequence[str], most: int = 6) -> str:
-    shown = list(names) if len(names) <= most else [*names[: most - 1], f"{len(names) - most + 1:,} more"]
-    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
-
-
 def present(fields: Iterable[str], messages: Sequence[Message], least: float = 0) -> list[str]:
     """The fields that are worth a column: some message has them above `least`."""
     return [field for field in fields if any(abs(getattr(message, field)) > least for message in messages)]

@@ -10,8 +10,6 @@ from gridcarve.errors import Fault, InputError
 from gridcarve.v1.series_pb2 import Year
 from gridcarve.v1.study_pb2 import Study
 
-_MOST_LISTED = 10
-
 
 def refuse(study: Study, faults: Iterable[Fault]) -> None:
     """Raise these faults, if any. A path gains the id of the item that it passes: `feeder.buses[6].load_mw ("7")`."""
@@ -34,9 +32,9 @@ def year_paths(study: Study) -> Iterator[tuple[str, Year]]:
             yield f"{key}[{position}]", year
 
 
-def listed(names: Collection[str]) -> str:
-    shown = ", ".join(list(names)[:_MOST_LISTED])
-    return shown if len(names) <= _MOST_LISTED else f"{shown} and {len(names) - _MOST_LISTED:,} more"
+def listed(names: Collection[str], most: int = 10) -> str:
+    shown = ", ".join(list(names)[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
 
 
 def enum_word(field: FieldDescriptor, number: int) -> str:

@@ -43,6 +43,7 @@ def test_every_kind_of_plan_draws_every_chart(report, kind):
         assert not re.search(r"\b(nan|undefined|inf)\b", page.inner_text("main"), re.IGNORECASE)
         assert page.evaluate("document.documentElement.scrollWidth") <= 1366
         assert page.locator(".banner").count() == (kind == "failing")
+        assert ("What to try" in page.inner_text("#overview")) == (kind == "failing")
         for part in ("#build", "#warnings"):
             assert page.locator(part).bounding_box()["y"] < 500
         if kind == "hostile":

@@ -11,6 +11,7 @@ from markupsafe import Markup
 
 from gridcarve.report import words
 from gridcarve.report.page.chart import Chart, Json, microgrid_colour
+from gridcarve.study.wording import listed
 
 _PLOTLY_GOES_HERE = "<!-- plotly.js -->"
 
@@ -24,7 +25,7 @@ def document(template: str, charts: Iterable[Chart], clocks: dict[str, Json], **
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals |= {"words": words, "microgrid_colour": microgrid_colour}
+    environment.globals |= {"words": words, "listed": listed, "microgrid_colour": microgrid_colour}
     environment.filters |= {name: getattr(words, name) for name in ("amount", "money", "number", "percent")}
     # Lists of pairs, as JavaScript would reorder keys that look like numbers.
     views = {chart.id: {"chooser": chart.chooser, "views": list(chart.views.items())} for chart in charts}

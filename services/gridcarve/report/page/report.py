@@ -42,6 +42,7 @@ def report_page(study: Study, plan: Plan) -> bytes:
         years_shown=list(timed.clocks),
         findings=findings.findings(plan),
         proof=findings.proof(plan),
+        remedies=findings.remedies(plan),
         priced=findings.priced(plan),
         built=built,
         built_total=findings.added(list(built.values())),

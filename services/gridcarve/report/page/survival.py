@@ -3,7 +3,7 @@
 import calendar
 
 from gridcarve.report.page.chart import INK, Chart, Json, axis, figure, label, microgrid_colour, named_axis
-from gridcarve.report.words import listing
+from gridcarve.study.wording import listed
 from gridcarve.v1.outage_pb2 import Outage, Survival
 
 _MOST_MICROGRIDS = 30
@@ -42,7 +42,7 @@ def _groups(outage: Outage) -> dict[str, Survival]:
     for microgrid in outage.microgrids:
         if microgrid.neighbours:
             members = sorted([microgrid.name, *microgrid.neighbours])
-            who = "All" if len(members) == len(outage.microgrids) else listing(members, 3)
+            who = "All" if len(members) == len(outage.microgrids) else listed(members, 3)
             groups[f"{who} together"] = microgrid.together
     return groups
 
