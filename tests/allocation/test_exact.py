@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+from scipy.sparse import csr_array
+
+import gridcarve
+from gridcarve.allocation import exact
+from gridcarve.allocation.conditions import Conditions
+from gridcarve.allocation.fleet import Fleet, Placement
+from gridcarve.allocation.island import islands
+from gridcarve.allocation.reduction import reduced
+from gridcarve.allocation.resources import resources
+from gridcarve.network import flow
+from gridcarve.network.circuit import Circuit
+from gridcarve.network.topology import Topology
+from gridcarve.study.keys import with_defaults
+from gridcarve.v1.allocation_pb2 import Weights
+from tests.allocation.studies import plain_study
+from tests.feeders import random_feeder
+
+
+def test_a_reduced_network_is_small_radial_and_carries_the_same_power():
+    topology = Topology(random_feeder(400))
+    circuit = Circuit.on_grid(topology, topology.supplied)
+    (solved,) = flow.solve(circuit, csr_array(-topology.load_mva[:, None]), np.array([[0.4, 1.0]]))
+    network = reduced(circuit, np.array([150, 260, 399]), solved.voltage_pu, scale_mva=4)
+    assert {0, 150, 260, 399} <= set(network.nodes)
+    assert len(network.nodes) <= 7
+    assert (abs(network.admittance.toarray()) > 1e-6).sum() == 3 * len(network.nodes) - 2
+    assert network.buses.sum() == pytest.approx(400, rel=0.01)
+    # The kept nodes take over all the load, and the losses of the branches that are gone.
+    drawn_mw = solved.supply_mva.real[0] - network.injected_mva.real.sum(axis=0)
+    assert drawn_mw == pytest.approx([1.6, 4], rel=0.03)
+    assert (drawn_mw > [1.6, 4]).all()
+
+
+@pytest.mark.parametrize("buses", [20, 300])
+def test_ipopt_finds_the_split_that_a_scan_of_ac_flows_finds(buses):
+    fixed = {"pv_mw": 2, "pv_converter_mw": 2, "wind_mw": 0, "battery_mwh": 0}
+    study = plain_study("grid", buses, clustering={"microgrids": 1}, sizing={"limits": [{"fixed": fixed}]})
+    study.allocation.sites.pv.extend([str(buses // 2), str(buses)])
+    study.allocation.v_min_pu = 0.8
+    (island,) = islands(Conditions(with_defaults(study), gridcarve.plan(study, until="sizing")))
+    pv, noon = resources(island)[0], np.array([12])
+
+    def split(share):
+        return Fleet(island, [Placement(pv, 0, share), Placement(pv, 1, 1 - share)])
+
+    def loss_mw(share):
+        fleet = split(share)
+        levels = np.vstack([fleet.sized_output(noon), island.load_levels[:, noon]])
+        return next(flow.solve(fleet.circuit, fleet.pattern_mva, levels)).branch_loss_mw.sum()
+
+    best = min(np.linspace(0, 1, 201), key=loss_mw)
+    start = split(0.95 if best < 0.5 else 0.05)
+    found = exact.refined(start, Weights(loss_per_mwh=1), noon, np.array([24.0]))
+    assert found[0].share == pytest.approx(best, abs=0.02)
