@@ -82,6 +82,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _list(client: "Client", args: argparse.Namespace) -> int:
     """List the runs, newest first."""
+    from gridcarve.report.words import printable
     from gridcarve.v1.service_pb2 import RunState
 
     runs = itertools.islice(client.runs(RunState.Value(f"RUN_STATE_{args.state or 'unspecified'}".upper())), args.limit)
@@ -89,7 +90,7 @@ def _list(client: "Client", args: argparse.Namespace) -> int:
         print(json.dumps([_as_json(run) for run in runs], indent=2))
         return 0
     row = "{:24}  {:20}  {:22}  {}".format
-    lines = (row(run.id, _time(run.create_time), _state(run), _printable(run.name)) for run in runs)
+    lines = (row(run.id, _time(run.create_time), _state(run), printable(run.name)) for run in runs)
     print(row("RUN", "SUBMITTED", "STATE", "NAME"), *lines, sep="\n")
     return 0
 
@@ -97,6 +98,7 @@ def _list(client: "Client", args: argparse.Namespace) -> int:
 def _show(client: "Client", args: argparse.Namespace) -> int:
     """Show a run and its stages."""
     from gridcarve.bus.records import stage_name
+    from gridcarve.report.words import printable
 
     run = client.get(args.run_id)
     if args.json:
@@ -113,17 +115,18 @@ def _show(client: "Client", args: argparse.Namespace) -> int:
         )
         rows.append((stage_name(part.stage), ", ".join(str(fact) for fact in facts if fact)))
     rows += [("reason", line) for line in run.reason.splitlines()]
-    print(*(f"{label:11} {_printable(text)}" for label, text in rows if text), sep="\n")
+    print(*(f"{label:11} {printable(text)}" for label, text in rows if text), sep="\n")
     return 0
 
 
 def _watch(client: "Client", args: argparse.Namespace) -> int:
     """Follow a run to its end, and exit as `plan` would."""
     from gridcarve.client import raise_for_outcome
+    from gridcarve.report.words import printable
     from gridcarve.v1.service_pb2 import RUN_STATE_VIOLATED
 
     for run in client.watch(args.run_id):
-        print(_state(run) + (f": {_printable(run.activity)}" if run.activity else ""), flush=True)
+        print(_state(run) + (f": {printable(run.activity)}" if run.activity else ""), flush=True)
     raise_for_outcome(run)
     return 3 if run.state == RUN_STATE_VIOLATED else 0
 
@@ -158,11 +161,6 @@ def _state(run: "Run") -> str:
 
 def _time(stamp: Any) -> str:
     return f"{stamp.ToDatetime():%Y-%m-%dT%H:%M:%SZ}" if stamp.seconds else ""
-
-
-def _printable(text: str) -> str:
-    """Another user's text must not steer this one's terminal."""
-    return "".join(character if character.isprintable() else " " for character in text)
 
 
 def _as_json(run: "Run") -> dict[str, Any]:
