@@ -2,19 +2,22 @@
 
 import asyncio
 import json
+import re
 import signal
 import stat
 import subprocess
+from pathlib import Path
 
 import nats
 import pytest
+from google.protobuf import json_format
 
 from gridcarve import pipeline
 from gridcarve.bus.embedded import find_server
 from gridcarve.cli.main import main
 from gridcarve.client import Client, ServiceError
 from gridcarve.report.output import write_plan
-from gridcarve.v1.service_pb2 import RUN_STATE_CANCELLED
+from gridcarve.v1.service_pb2 import RUN_STATE_CANCELLED, SubmitRunRequest
 from gridcarve.v1.study_pb2 import MODE_GRID, MODE_ISLANDED
 from tests.stack import (
     GRIDCARVE,
@@ -54,6 +57,13 @@ def runs(up, capsys):
 def test_the_services_give_the_plan_of_a_local_run(up, until):
     study = tiny_study(steps=72, scenarios={"count": 3})
     assert untimed(up.client.plan(study, until=until)) == untimed(pipeline.plan(study, until=until))
+
+
+def test_the_first_study_of_the_api_manual_holds(up):
+    manual = (Path(__file__).parents[2] / "docs/api.md").read_text("utf-8")
+    request = json_format.Parse(re.search(r"(?s)```json\n(.*?)```", manual)[1], SubmitRunRequest())
+    allocation = up.client.plan(request.study).allocation
+    assert allocation.holds and allocation.sites
 
 
 def test_two_sizing_workers_share_a_large_run_and_give_the_local_answer(up):
