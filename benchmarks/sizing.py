@@ -38,7 +38,7 @@ def run(*command: object, **environment: str) -> Run:
         seconds, process.returncode = time.perf_counter() - started, status
         if status:
             output.seek(0)
-            sys.exit(f"{process.args} failed.\n{output.read()}")
+            sys.exit(f"{process.args!r} failed.\n{output.read()}")
     return Run(seconds, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6)
 
 

@@ -1,11 +1,13 @@
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import gurobipy
+import highspy
 import numpy as np
 import pytest
 
 from gridcarve.errors import InfeasibleError, InputError
-from gridcarve.sizing import shards, strategy
+from gridcarve.sizing import settlement, shards, strategy
 from gridcarve.sizing.limits import Size
 from gridcarve.sizing.method import size
 from gridcarve.v1.shard_pb2 import ShardReply, ShardRequest
@@ -122,6 +124,62 @@ def test_a_study_too_large_for_the_lp_keeps_its_gap_or_is_refused(monkeypatch):
     assert "the cheapest design may cost" in plan.warnings[0]
     with pytest.raises(InputError, match="The LP takes 50 steps"):
         size(*week(solver="highs"))
+
+
+@pytest.mark.parametrize("cap", ["time_limit_seconds", "LP_STEPS", "DISPATCH_STEPS"])
+@pytest.mark.parametrize("islands", [[0, 0], [0, 1]])
+def test_without_the_lp_a_cautious_dispatch_keeps_every_limit_and_the_gap_is_true(cap, islands, monkeypatch):
+    keys = {"mode": "grid", "islands": islands, "generator": {}, "scenarios": {"count": 2}}
+    grid = {"import_limit_mw": 1.2, "export_limit_mw": 0.1, "export_per_mwh": 100, "import_per_mwh": 300}
+    limits = [*UNEQUAL_BATTERIES, {"min": {"wind_mw": 2, "wind_converter_mw": 2, "generator_mw": 1}}]
+    study, plan = week([1, 0.6], steps=48, grid=grid, sizing={"limits": limits}, **keys)
+    study.test_years.extend(study.years)
+    optimum = sized(study, plan).sizing.annual_cost
+
+    monkeypatch.setattr(settlement, "cheapest_schedule", lambda *_: pytest.fail("an LP was solved"))
+    if cap == "time_limit_seconds":
+        study.sizing.time_limit_seconds = 1e-9
+    else:
+        monkeypatch.setattr(strategy, "LP_STEPS", 50)
+        monkeypatch.setattr(settlement, cap, 50)
+        del study.test_years[: cap == "DISPATCH_STEPS"]
+    result = sized(study, plan)
+    assert result.sizing.lower_bound < optimum < result.sizing.annual_cost
+    assert "2 of 2 scenarios were dispatched cautiously" in result.warnings[0]
+    assert sum("may do better in the test year" in warning for warning in result.warnings) == len(study.test_years)
+
+
+def test_a_cautious_dispatch_that_sheds_load_is_no_answer(monkeypatch):
+    batteries = [(20, 0.2), (1, 0.8)]  # the first has the energy for the night, and the second the power for its peak
+    limits = [
+        {"microgrid": f"MG{row + 1}", "fixed": {"battery_mwh": mwh, "battery_converter_mw": mw}}
+        for row, (mwh, mw) in enumerate(batteries)
+    ]
+    day = year([0.6, *[0.1] * 23], pv=HALF_SUN["pv"]["values"])
+    study, plan = build([0.5, 0.5], [day], sizing={"limits": limits})
+    assert sized(study, plan).sizing.gap < 1e-5
+    monkeypatch.setattr(settlement, "LP_STEPS", 10)
+    with pytest.raises(InputError, match="The LP cannot dispatch so many"):
+        size(study, plan)
+    study.sizing.time_limit_seconds = 1e-9
+    with pytest.raises(InfeasibleError, match="allow more time"):
+        size(study, plan)
+
+
+@pytest.mark.parametrize("solver", ["cuts", "highs"])
+def test_the_caller_may_use_highs_on_several_threads(solver):
+    def after_another_model():
+        highs = highspy.Highs()
+        highs.silent()
+        highs.setOptionValue("threads", 2)
+        highs.addVar(0, 1)
+        highs.run()
+        return sized(*week(steps=24, solver=solver)).sizing
+
+    with ThreadPoolExecutor(1) as thread:  # HiGHS keeps its threads for as long as the one that called it
+        sizing = thread.submit(after_another_model).result()
+    assert sizing.gap < 1e-5
+    assert not sizing.solver_note
 
 
 def test_no_sliver_is_built():

@@ -70,6 +70,11 @@ def test_a_time_limit_gives_a_feasible_design_and_its_true_gap(solver):
     assert any(sizing.solver_note in warning for warning in plan.warnings)
 
 
+def test_a_stopped_search_does_not_bound_the_cost_below_zero(solver):
+    plan = sized(*week(mode="grid", solver=solver, sizing={"time_limit_seconds": 1e-9}))
+    assert plan.sizing.lower_bound >= 0
+
+
 def test_export_above_import_makes_no_loop(solver):
     grid = {"export_per_mwh": 150, "export_limit_mw": 5}
     plan = sized(*build([0.1], [year(FLAT, price=[140, 160] * 12)], "grid", solver, grid=grid))

@@ -11,7 +11,7 @@ from gridcarve.arrays import Floats
 from gridcarve.compiled import kernel
 from gridcarve.sizing.limits import Size
 from gridcarve.sizing.problem import Problem, Scenario
-from gridcarve.sizing.stack import FREE, GENERATOR, IMPORT, SHED, UNSOLD, Battery, clear, offers, stored
+from gridcarve.sizing.stack import FREE, GENERATOR, IMPORT, SHED, UNSOLD, Battery, add, clear, offers, stored
 from gridcarve.sizing.storage import storage_levels, storage_values
 from gridcarve.study.economics import HOURS_PER_YEAR
 
@@ -68,7 +68,7 @@ class Pool:
 
         Each is scaled to how much every size would have to grow.
         """
-        if self._problem.may_shed:
+        if self._problem.may_shed or self._problem.import_limit_mw >= self.supply_mw[SHED].max():
             return []
         battery, planes = self._problem.battery, []
         spare_mw, step, start, stop, drawdown, deficit = _strain(self.supply_mw, self.converter_mw, battery)
@@ -152,20 +152,21 @@ def _earnings(
 ) -> Floats:
     """What one more unit of each size would earn at these prices, which run from step `start` round the year."""
     earnings, steps = np.empty_like(sizes), pv_pu.shape[1]
-    storing = converting = generating = 0.0
+    storing, converting, generating = max(value[0] - value[-1], 0.0), 0.0, 0.0
+    for i in range(len(value) - 1):
+        storing = add(storing, max(value[i + 1] - value[i], 0.0))
     for i in range(len(price)):
-        storing += max(value[i] - value[i - 1], 0)
         charging, discharging = value[i] * battery.charge_efficiency, value[i] / battery.discharge_efficiency
-        converting += max(charging - price[i], price[i] - discharging, 0)
-        generating += max(price[i] - fuel, 0)
+        converting = add(converting, max(charging - price[i], price[i] - discharging, 0.0))
+        generating = add(generating, max(price[i] - fuel, 0.0))
     for row in range(len(sizes)):
         for size, profile in ((0, pv_pu[row]), (2, wind_pu[row])):
             size_mw, limit_mw, resource, converter = sizes[row, size], sizes[row, size + 1], 0.0, 0.0
             for output_pu, worth in ((profile[start:], price[: steps - start]), (profile, price[steps - start :])):
                 for i in range(len(worth)):
                     clipped = size_mw * output_pu[i] > limit_mw
-                    resource += 0.0 if clipped else max(worth[i], 0.0) * output_pu[i]
-                    converter += max(worth[i], 0.0) if clipped else 0.0
+                    resource = add(resource, 0.0 if clipped else max(worth[i], 0.0) * output_pu[i])
+                    converter = add(converter, max(worth[i], 0.0) if clipped else 0.0)
             earnings[row, size], earnings[row, size + 1] = resource, converter
         earnings[row, 4], earnings[row, 5], earnings[row, 6] = storing, converting, generating
     return earnings

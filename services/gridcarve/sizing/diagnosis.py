@@ -23,20 +23,21 @@ def impossible(problem: Problem, number: int, members: Ints, clock: Clock) -> In
     scenario, upper = problem.scenario(number, problem.microgrids), problem.limits.upper
     period = scenario.period
 
-    def unserved_mwh(sizes: Floats, import_limit_mw: float) -> Floats:
+    def unserved_mwh(sizes: Floats, import_limit_mw: float) -> tuple[Floats, bool]:
         relaxed = copy(problem)
         relaxed.import_limit_mw = import_limit_mw
-        return operate(relaxed, scenario, sizes, clock)["unserved_mw"][members] * period.step_hours
+        columns, cautious = operate(relaxed, scenario, sizes, clock)
+        return columns["unserved_mw"][members] * period.step_hours, cautious
 
     clock.activity = "finding why no design serves the load"
-    short_mwh = unserved_mwh(upper, problem.import_limit_mw)
-    left_mwh = {keys: unserved_mwh(sizes, limit_mw).sum() for keys, sizes, limit_mw in _relaxations(problem, members)}
+    short_mwh, cautious = unserved_mwh(upper, problem.import_limit_mw)
+    left_mwh = {keys: unserved_mwh(sizes, mw)[0].sum() for keys, sizes, mw in _relaxations(problem, members)}
     names = [problem.names[member] for member in members[short_mwh.any(axis=1)]]
     steps = short_mwh.sum(axis=0) > 0
     where = f'year "{period.name}"' + (f", scenario {number % problem.copies}" if problem.noisy else "")
     return InfeasibleError(
         f"No design serves the load. With every size at its limit, {listed(names)} "
-        f"{'is' if len(names) == 1 else 'are'} {_kwh(short_mwh.sum())} short in {where}, "
+        f"{'is' if len(names) == 1 else 'are'} {'up to ' * cautious}{_kwh(short_mwh.sum())} short in {where}, "
         f"over {steps.sum() * period.step_hours:g} hours (steps {_ranges(steps)}). " + _advice(problem, left_mwh)
     )
 

@@ -1,5 +1,6 @@
 """From sizes to what each microgrid does in each step."""
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from gridcarve.arrays import Floats, Ints
 from gridcarve.compiled import kernel
 from gridcarve.sizing.cuts import Pool
-from gridcarve.sizing.limits import Size
+from gridcarve.sizing.limits import RESOURCES, Size
 from gridcarve.sizing.problem import Problem, Scenario
 from gridcarve.sizing.stack import FREE, GENERATOR, IMPORT, SHED, UNSOLD, Battery
 
@@ -32,24 +33,43 @@ class Schedule(NamedTuple):
     import_limit_mw: Floats
     """Islands by steps: each one's part of the feeder's limit."""
     export_limit_mw: Floats
+    cautious: bool = False
+    """It keeps every limit, but a cheaper one may exist."""
 
 
 def pooled_dispatch(problem: Problem, scenario: Scenario, sizes: Floats) -> Columns | None:
     """Each island's cheapest dispatch as a pool, or None if that does not split among batteries and islands."""
-    stored_mwh = np.empty_like(scenario.load_mw)
-    for members in problem.islands:
-        battery_mwh = sizes[members, Size.BATTERY_MWH]
-        pooled_mwh = Pool(problem, scenario.of(members), sizes[members]).stored_mwh()
-        stored_mwh[members] = np.outer(battery_mwh / (battery_mwh.sum() or 1), pooled_mwh)
-    whole = np.ones((len(problem.islands), 1))
-    schedule = Schedule(stored_mwh, whole * problem.import_limit_mw, whole * problem.export_limit_mw)
-    columns = dispatch(problem, scenario, sizes, schedule)
+    columns = dispatch(
+        problem, scenario, sizes, _pooled_schedule(problem, scenario, sizes, np.ones(len(problem.islands)))
+    )
     excess_mw = max(
         (abs(columns["battery_mw"]).max(axis=1) - sizes[:, Size.BATTERY_CONVERTER_MW]).max(),
         np.maximum(columns["grid_mw"], 0).sum(axis=0).max() - problem.import_limit_mw,
         -np.minimum(columns["grid_mw"], 0).sum(axis=0).min() - problem.export_limit_mw,
     )
     return columns if excess_mw <= _NEGLIGIBLE * problem.scale_mw(problem.microgrids) else None
+
+
+def cautious_schedule(problem: Problem, scenario: Scenario, sizes: Floats) -> Schedule:
+    """One that always splits: batteries are held to their island's hours of storage, and islands to fixed shares."""
+    held = sizes.copy()
+    for members in problem.islands:
+        block = members[:, None], RESOURCES["battery"]
+        if (totals := sizes[block].sum(axis=0)).all():
+            held[block] = np.outer((sizes[block] / totals).min(axis=1), totals)
+    peaks_mw = np.array([scenario.load_mw[members].sum(axis=0).max() for members in problem.islands])
+    return _pooled_schedule(problem, scenario, held, peaks_mw / (peaks_mw.sum() or 1))._replace(cautious=True)
+
+
+def _pooled_schedule(problem: Problem, scenario: Scenario, sizes: Floats, grid_shares: Floats) -> Schedule:
+    stored_mwh, part = np.empty_like(scenario.load_mw), copy(problem)
+    import_mw, export_mw = grid_shares * problem.import_limit_mw, grid_shares * problem.export_limit_mw
+    for island, members in enumerate(problem.islands):
+        part.import_limit_mw, part.export_limit_mw = import_mw[island], export_mw[island]
+        battery_mwh = sizes[members, Size.BATTERY_MWH]
+        pooled_mwh = Pool(part, scenario.of(members), sizes[members]).stored_mwh()
+        stored_mwh[members] = np.outer(battery_mwh / (battery_mwh.sum() or 1), pooled_mwh)
+    return Schedule(stored_mwh, import_mw[:, None], export_mw[:, None])
 
 
 def dispatch(problem: Problem, scenario: Scenario, sizes: Floats, schedule: Schedule) -> Columns:

@@ -14,6 +14,9 @@ from gridcarve.sizing.solvers import solve
 from gridcarve.sizing.stack import SHED
 from gridcarve.study.economics import HOURS_PER_YEAR
 
+LP_STEPS = 100_000
+"""The most that one LP takes, over all its microgrids and scenarios: about 1.5 GB."""
+
 
 class Flows(NamedTuple):
     """Microgrids by steps, in MW. `stored` is the MWh above the lowest level at the end of the step."""
@@ -41,7 +44,7 @@ def cheapest_sizes(problem: Problem, clock: Clock) -> tuple[Floats, float] | Non
         flows = _flows(lp, problem, scenario, problem.may_shed)
         _constrain(lp, problem, scenario, sizes, flows)
         _pay(lp, problem, scenario, sizes, flows)
-    solution = solve(lp.matrices(), problem.study.solver, clock, clock.left_seconds)
+    solution = solve(lp.matrices(), problem.study.solver, clock)
     return solution and (sizes.at(solution.values), solution.cost)
 
 
@@ -106,6 +109,7 @@ def cheapest_schedule(problem: Problem, scenario: Scenario, sizes: Floats, clock
     """The same LP with the sizes fixed, and shedding as a last resort.
 
     If its batteries burn energy, it is solved again with each held to the direction that its level took.
+    Raises TimeoutError at the time limit.
     """
     shape, dearest = scenario.load_mw.shape, scenario.period.merit.price[SHED, 0]
     scenario, hours = scenario._replace(probability=1), HOURS_PER_YEAR / shape[1]

@@ -46,4 +46,6 @@ class Master:
                     sizes = np.where(abs(sizes - limit) <= _TOLERANCE * self._scale_mw, limit, sizes)
                 return sizes.clip(self._lower, self._upper), self._highs.getObjectiveValue() * self._scale_cost
             self._highs.clearSolver()
+            # HiGHS refuses to run on one thread where the caller's own models have started more.
+            self._highs.setOptionValue("threads", 0)
         raise ArithmeticError

@@ -1,9 +1,10 @@
 """The sizing stage: the cheapest PV, wind, batteries and generators for each microgrid, with proof."""
 
+import gc
 from functools import cache
 
 from gridcarve.sizing.clock import Clock
-from gridcarve.sizing.result import describe, held_back_years, warnings
+from gridcarve.sizing.result import describe, try_test_years, warnings
 from gridcarve.sizing.shards import Evaluator, Runner, Workforce
 from gridcarve.sizing.strategy import cheapest_design
 from gridcarve.stage import Progress, quiet
@@ -21,8 +22,8 @@ def size(study: Study, plan: Plan, progress: Progress = quiet, *, runner: Runner
     describe(answer.design, sizing)
     sizing.lower_bound, sizing.gap = min(answer.lower_bound, sizing.annual_cost), answer.gap
     sizing.solver, sizing.solver_note = answer.solver, answer.note
-    result.test_years.extend(held_back_years(answer.design, clock))
-    result.warnings.extend(warnings(answer, result.test_years))
+    result.warnings.extend(warnings(answer))
+    try_test_years(answer.design, clock, result)
     sizing.solve_seconds = clock.elapsed_seconds
     return result
 
@@ -40,3 +41,4 @@ def warm_up() -> None:
     year.load.values[:], year.pv.values[:] = [1, 1], [1, 0]
     plan.clustering.microgrids.add(buses=["1"])
     size(study, plan)
+    gc.freeze()  # one sweep of all that the compiler has loaded takes as long as sizing a year

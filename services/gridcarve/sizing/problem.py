@@ -113,6 +113,15 @@ class Problem:
         merged._existing_mw = {kind: summed(size_mw) for kind, size_mw in self._existing_mw.items()}
         return merged
 
+    @property
+    def most_earned(self) -> float:
+        """In a year, by any design: from export, and from import at negative prices."""
+        hourly = [
+            self.export_limit_mw * exported.clip(0).mean() - self.import_limit_mw * imported.clip(None, 0).mean()
+            for imported, exported in (period.tariff for period in self.periods)
+        ]
+        return float(self.probabilities @ hourly) * self.copies * economics.HOURS_PER_YEAR
+
     def scale_mw(self, microgrids: Ints) -> float:
         """What tolerances on power are relative to."""
         return float(self.peak_load_mw[microgrids].sum()) or 1

@@ -1,6 +1,6 @@
 """A settled design as the plan's messages."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from gridcarve.sizing.limits import Size, capacity
 from gridcarve.sizing.settlement import Settlement, operate
 from gridcarve.sizing.strategy import Answer
 from gridcarve.study import economics
-from gridcarve.v1.sizing_pb2 import Sizing, TestYear
+from gridcarve.v1.plan_pb2 import Plan
+from gridcarve.v1.sizing_pb2 import Sizing
 from gridcarve.v1.study_pb2 import MODE_GRID
 
 
@@ -52,31 +53,38 @@ def _add_operation(design: Settlement, year: int, copy: int, sizing: Sizing) -> 
         fill(operation.microgrids.add(name=name), **{key: values[row] for key, values in columns.items()})
 
 
-def held_back_years(design: Settlement, clock: Clock) -> Iterator[TestYear]:
-    """The design in each test year, shedding what it cannot serve."""
+def try_test_years(design: Settlement, clock: Clock, plan: Plan) -> None:
+    """Add how the design fares in each test year, shedding what it cannot serve."""
     problem = design.problem
     for year in problem.study.test_years:
         clock.activity = f"trying the design on {year.name}"
         clock.tick()
         scenario = problem.test_scenario(year)
-        totals = economics.yearly_totals(scenario.period.tariff, operate(problem, scenario, design.sizes, clock))
+        columns, cautious = operate(problem, scenario, design.sizes, clock)
+        totals = economics.yearly_totals(scenario.period.tariff, columns)
         energy, _, annual_cost = economics.account(problem.study, design.capacity, totals.sum(axis=0))
-        yield TestYear(name=year.name, unserved_mwh=energy.unserved_mwh, annual_cost=annual_cost)
+        plan.test_years.add(name=year.name, unserved_mwh=energy.unserved_mwh, annual_cost=annual_cost)
+        if energy.unserved_mwh and not problem.may_shed:
+            plan.warnings.append(
+                f'The design leaves {energy.unserved_mwh:.4g} MWh unserved in the test year "{year.name}".'
+            )
+        if cautious:
+            plan.warnings.append(
+                f'The design may do better in the test year "{year.name}": it was dispatched cautiously, '
+                "as the LP was too large or out of time."
+            )
 
 
-def warnings(answer: Answer, test_years: Iterable[TestYear]) -> Iterator[str]:
+def warnings(answer: Answer) -> Iterator[str]:
     problem, study = answer.design.problem, answer.design.problem.study
     if not answer.proven:
-        excess = f"{100 * answer.gap:.3g} %"
-        yield f"The sizes serve the load, but the cheapest design may cost up to {excess} less. {answer.note}"
+        excess = f"up to {100 * answer.gap:.3g} %" if answer.gap < 1 else "far"
+        yield f"The sizes serve the load, but the cheapest design may cost {excess} less. {answer.note}"
     if study.mode != MODE_GRID and len(study.years) == 1:
         yield (
             "This off-grid design rests on one year of weather, and another year may leave it short. "
             "Size for several years, and hold some back as test_years."
         )
-    for year in test_years:
-        if year.unserved_mwh and not problem.may_shed:
-            yield f'The design leaves {year.unserved_mwh:.4g} MWh unserved in the test year "{year.name}".'
     capped = sum((period.tariff.export_per_mwh < study.grid.export_per_mwh).sum() for period in problem.periods)
     if capped and problem.export_limit_mw:
         yield (

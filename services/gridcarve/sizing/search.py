@@ -70,6 +70,7 @@ class Search:
         dearest_per_mwh = max(abs(period.merit.price[:-1]).max() for period in problem.periods)
         self._scale_cost = self._unit_costs @ self._typical + 1000 * self._scale_mw * dearest_per_mwh or 1
         self._master = Master(totals.lower, totals.upper, self._unit_costs, self._scale_mw, self._scale_cost)
+        self._master.bound_cost(-problem.most_earned, np.zeros_like(self._unit_costs))
         self._slack_mw = _ROUNDING * self._scale_mw
         # A step's share of the way to the target, and the most that it changes a size. Both were tuned on real years.
         self._reach = math.inf

@@ -1,14 +1,15 @@
 """What a design really costs: every scenario dispatched microgrid by microgrid, and priced."""
 
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 
 from gridcarve.arrays import Floats
 from gridcarve.sizing.clock import Clock
-from gridcarve.sizing.dispatch import Columns, Schedule, dispatch, pooled_dispatch
+from gridcarve.sizing.dispatch import Columns, Schedule, cautious_schedule, dispatch, pooled_dispatch
 from gridcarve.sizing.limits import capacity
-from gridcarve.sizing.lp import cheapest_schedule
+from gridcarve.sizing.lp import LP_STEPS, cheapest_schedule
 from gridcarve.sizing.problem import Problem, Scenario
 from gridcarve.sizing.shards import Workforce, record
 from gridcarve.study import economics
@@ -17,13 +18,24 @@ from gridcarve.v1.shard_pb2 import ShardReply
 _UNSERVED = economics.TOTALS.index("unserved_mwh")
 # The share of the peak load that may go unserved on average, by the rounding of fixed sizes.
 _FORGIVEN = 1e-6
+DISPATCH_STEPS = 1_000_000
+"""The most that LPs dispatch for one design, one scenario after another. Their schedules are kept."""
 
 
-def operate(problem: Problem, scenario: Scenario, sizes: Floats, clock: Clock) -> Columns:
-    """The cheapest dispatch, with shedding as a last resort."""
-    return pooled_dispatch(problem, scenario, sizes) or dispatch(
-        problem, scenario, sizes, cheapest_schedule(problem, scenario, sizes, clock)
-    )
+def operate(problem: Problem, scenario: Scenario, sizes: Floats, clock: Clock) -> tuple[Columns, bool]:
+    """The dispatch, with shedding as a last resort, and whether it is only a cautious one."""
+    if columns := pooled_dispatch(problem, scenario, sizes):
+        return columns, False
+    schedule = _unsplit_schedule(problem, scenario, sizes, clock)
+    return dispatch(problem, scenario, sizes, schedule), schedule.cautious
+
+
+def _unsplit_schedule(problem: Problem, scenario: Scenario, sizes: Floats, clock: Clock) -> Schedule:
+    """The LP's, if its size and the time limit allow."""
+    if scenario.load_mw.size <= LP_STEPS and clock.left_seconds:
+        with suppress(TimeoutError):
+            return cheapest_schedule(problem, scenario, sizes, clock)
+    return cautious_schedule(problem, scenario, sizes)
 
 
 class Settlement:
@@ -32,13 +44,16 @@ class Settlement:
         problem, clock = workforce.problem, workforce.clock
         clock.activity = "dispatching the design"
         replies = [*workforce.ask(sizes), ShardReply()]
+        self.unsplit = {number for reply in replies for number in reply.unsplit_scenarios}
         self.schedules: dict[int, Schedule] = {}
-        """Of the scenarios that needed the LP."""
-        unsplit = [number for reply in replies for number in reply.unsplit_scenarios]
-        for done, number in enumerate(unsplit):
-            clock.activity = f"dispatching scenario {done + 1} of {len(unsplit)} with the LP"
+        """Of the unsplit scenarios that the LP dispatched. The others follow a cautious schedule."""
+        affordable = len(self.unsplit) * len(sizes) * problem.longest_steps <= DISPATCH_STEPS
+        for done, number in enumerate(sorted(self.unsplit)):
+            clock.activity = f"dispatching scenario {done + 1} of {len(self.unsplit)} battery by battery"
+            clock.tick()
             scenario = self._scenario(number)
-            self.schedules[number] = cheapest_schedule(problem, scenario, sizes, clock)
+            if affordable and not (schedule := _unsplit_schedule(problem, scenario, sizes, clock)).cautious:
+                self.schedules[number] = schedule
             record(replies[-1], problem, number, scenario, self.columns(number))
         self.scenarios = sorted(
             (done for reply in replies for done in reply.dispatched), key=lambda done: done.scenario
@@ -50,11 +65,16 @@ class Settlement:
 
     def columns(self, number: int) -> Columns:
         scenario = self._scenario(number)
-        if number in self.schedules:
-            return dispatch(self.problem, scenario, self.sizes, self.schedules[number])
+        if number in self.unsplit:
+            schedule = self.schedules.get(number) or cautious_schedule(self.problem, scenario, self.sizes)
+            return dispatch(self.problem, scenario, self.sizes, schedule)
         columns = pooled_dispatch(self.problem, scenario, self.sizes)
         assert columns, "it split when its shard was dispatched"
         return columns
+
+    @property
+    def cautious_scenarios(self) -> int:
+        return len(self.unsplit) - len(self.schedules)
 
     @cached_property
     def shortest(self) -> int:

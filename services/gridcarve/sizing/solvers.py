@@ -21,16 +21,16 @@ class Solution(NamedTuple):
     cost: float
 
 
-def solve(matrices: Matrices, solver: Solver.ValueType, clock: Clock, seconds: float = np.inf) -> Solution | None:
-    """The optimum, or None if nothing is feasible. Raises TimeoutError after `seconds`."""
-    return (_gurobi if solver == SOLVER_GUROBI else _highs)(matrices, clock, seconds)
+def solve(matrices: Matrices, solver: Solver.ValueType, clock: Clock) -> Solution | None:
+    """The optimum, or None if nothing is feasible. Raises TimeoutError at the time limit."""
+    return (_gurobi if solver == SOLVER_GUROBI else _highs)(matrices, clock)
 
 
-def _highs(matrices: Matrices, clock: Clock, seconds: float) -> Solution | None:
+def _highs(matrices: Matrices, clock: Clock) -> Solution | None:
     highs, rows, statuses = highspy.Highs(), matrices.rows, highspy.HighsModelStatus
     highs.silent()
     highs.setOptionValue("threads", 1)
-    highs.setOptionValue("time_limit", float(seconds))
+    highs.setOptionValue("time_limit", float(clock.left_seconds))
     highs.setOptionValue("primal_feasibility_tolerance", _TOLERANCE)
     highs.addVars(len(matrices.cost), matrices.lower, matrices.upper)
     highs.changeColsCost(len(matrices.cost), np.arange(len(matrices.cost), dtype=np.int32), matrices.cost)
@@ -45,10 +45,12 @@ def _highs(matrices: Matrices, clock: Clock, seconds: float) -> Solution | None:
         return None
     if status == statuses.kTimeLimit:
         raise TimeoutError
+    if status == statuses.kMemoryLimit:
+        raise MemoryError
     raise RuntimeError(f"HiGHS ended with the status {highs.modelStatusToString(status)!r}.")
 
 
-def _gurobi(matrices: Matrices, clock: Clock, seconds: float) -> Solution | None:
+def _gurobi(matrices: Matrices, clock: Clock) -> Solution | None:
     try:
         import gurobipy
     except ImportError:
@@ -57,7 +59,7 @@ def _gurobi(matrices: Matrices, clock: Clock, seconds: float) -> Solution | None
     try:
         with gurobipy.Env(params={"OutputFlag": 0}) as environment, gurobipy.Model(env=environment) as model:
             model.Params.Threads, model.Params.FeasibilityTol = 1, _TOLERANCE
-            model.Params.TimeLimit = min(seconds, grb.INFINITY)
+            model.Params.TimeLimit = min(clock.left_seconds, grb.INFINITY)
             values = model.addMVar(len(matrices.cost), lb=matrices.lower, ub=matrices.upper, obj=matrices.cost)
             model.addMConstr(matrices.rows, values, np.where(matrices.equal, grb.EQUAL, grb.LESS_EQUAL), matrices.limit)
             _watch(model.optimize, model.terminate, clock)
@@ -73,6 +75,10 @@ def _gurobi(matrices: Matrices, clock: Clock, seconds: float) -> Solution | None
             fault = "is too small for this study's {1:,} variables and {0:,} constraints".format(*matrices.rows.shape)
         elif error.errno == grb.Error.NO_LICENSE:
             fault = f"is missing or has expired ({error})"
+        elif error.errno in (grb.Error.NETWORK, grb.Error.JOB_REJECTED, grb.Error.CLOUD):
+            fault = f"could not be had from its server ({error})"
+        elif error.errno == grb.Error.OUT_OF_MEMORY:
+            raise MemoryError from None
         else:
             raise
         fix = "Name a full licence in GRB_LICENSE_FILE, or use cuts or highs, which need none."

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+import numba
 import numpy as np
 
 from gridcarve.arrays import Floats, Ints
@@ -57,6 +58,12 @@ def merit_order(prices: Prices, battery: Battery, import_mw: float, export_mw: f
     present = np.flatnonzero([True, export_mw, import_mw, generator, True])
     source = np.ascontiguousarray(present[np.argsort(price[present].T, kind="stable")])
     return MeritOrder(source, price, bool(price[present].min() < 0))
+
+
+@numba.njit(fastmath={"reassoc"})
+def add(total: float, term: float) -> float:
+    """For sums whose order does not matter, which the compiler can then take several terms at a time."""
+    return total + term
 
 
 @kernel
@@ -123,10 +130,9 @@ def clear(
         wanted = min(max(margin[1, step], bid), ask) if value[step] >= 0 else (bid + ask) / 2
         price[step] = min(max(wanted, margin[0, step]), margin[2, step])
     for step in range(len(value)):
-        cost += (
-            price[step] * supply_mw[SHED, step] + (price[step] - merit.price[UNSOLD, step]) * supply_mw[UNSOLD, step]
-        )
+        unsold = (price[step] - merit.price[UNSOLD, step]) * supply_mw[UNSOLD, step]
+        cost = add(cost, price[step] * supply_mw[SHED, step] + unsold)
     for source in range(len(supply_mw)):
         for step in range(len(value)):
-            cost -= supply_mw[source, step] * max(price[step] - merit.price[source, step], 0.0)
+            cost = add(cost, -supply_mw[source, step] * max(price[step] - merit.price[source, step], 0.0))
     return price, cost

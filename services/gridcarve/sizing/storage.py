@@ -4,7 +4,7 @@ import numpy as np
 
 from gridcarve.arrays import Floats
 from gridcarve.compiled import kernel
-from gridcarve.sizing.stack import Offers
+from gridcarve.sizing.stack import Offers, add
 
 
 @kernel
@@ -78,15 +78,15 @@ def _alike(first: Floats, second: Floats, tolerance: float) -> bool:
 def _balancing_slope(offers: Offers) -> float:
     """The least slope up to which the offers put back, over the year, all that can be drawn."""
     drawn, low, high = 0.0, np.inf, -np.inf
-    for least in offers.least:
-        drawn -= least
-    for slope in offers.slope:
-        low, high = min(low, slope), max(high, slope)
+    for step in range(len(offers.least)):
+        drawn = add(drawn, -offers.least[step])
+    for offer in range(len(offers.slope)):
+        low, high = min(low, offers.slope[offer]), max(high, offers.slope[offer])
     while low < high:
         middle, total, below, above = min((low + high) / 2, np.nextafter(high, low)), 0.0, low, high
         for offer in range(len(offers.slope)):
             slope, cheap = offers.slope[offer], offers.slope[offer] <= middle
-            total += offers.length[offer] * cheap
+            total = add(total, offers.length[offer] * cheap)
             below, above = max(below, slope if cheap else low), min(above, high if cheap else slope)
         low, high = (low, below) if total >= drawn else (above, high)
     return low if len(offers.slope) else 0.0

@@ -2,17 +2,15 @@
 
 from typing import NamedTuple
 
+from gridcarve.arrays import Ints
 from gridcarve.errors import InfeasibleError, InputError
 from gridcarve.sizing.diagnosis import impossible
-from gridcarve.sizing.lp import cheapest_sizes
+from gridcarve.sizing.lp import LP_STEPS, cheapest_sizes
 from gridcarve.sizing.search import GAP, cutting_planes
-from gridcarve.sizing.settlement import Settlement
+from gridcarve.sizing.settlement import DISPATCH_STEPS, Settlement
 from gridcarve.sizing.shards import Workforce
 from gridcarve.sizing.sharing import alike_groups, share, unmerge
 from gridcarve.v1.sizing_pb2 import SOLVER_CUTS, SOLVER_HIGHS, Solver
-
-LP_STEPS = 100_000
-"""The most that the LP takes, over all microgrids and scenarios: about 1.5 GB."""
 
 _UNSPLIT = "The pooled dispatch does not split among batteries of unequal hours, or islands that share a grid limit."
 _BURNING = (
@@ -47,6 +45,11 @@ def cheapest_design(workforce: Workforce) -> Answer:
         answer = _by_cuts(workforce)
     else:  # an LP that is stopped has no design to show, so under a time limit the cuts go first
         answer = _by_lp(workforce, _pooled(workforce) if study.sizing.time_limit_seconds else None)
+    if count := answer.design.cautious_scenarios:
+        answer = answer.noting(
+            f"{count:,} of {workforce.problem.scenario_count:,} scenarios were dispatched cautiously, as the LP was "
+            f"out of time or beyond its {LP_STEPS:,} steps in one scenario or {DISPATCH_STEPS:,} in all."
+        )
     return answer.noting(_BURNING) if workforce.problem.burning_pays and not answer.proven else answer
 
 
@@ -58,13 +61,15 @@ def _pooled(workforce: Workforce) -> Answer:
 def _by_cuts(workforce: Workforce) -> Answer:
     problem, answer = workforce.problem, _pooled(workforce)
     design = answer.design
-    if design.schedules:
+    if design.unsplit:
         answer = answer.noting(_UNSPLIT)
         dispatched = answer.noting(
             f"The LP dispatched {len(design.schedules):,} of {problem.scenario_count:,} scenarios."
         )
         if answer.proven:
-            return dispatched
+            return dispatched if design.schedules else answer
+        if design.serves and design.cautious_scenarios:  # the LP's design could be dispatched no better
+            return answer if workforce.clock.left_seconds else answer.noting(_TIMED_OUT)
         if design.serves and (problem.limits.lower == problem.limits.upper).all() and not problem.burning_pays:
             return dispatched._replace(lower_bound=design.account.annual_cost, solver=SOLVER_HIGHS)
     elif answer.proven:
@@ -94,16 +99,27 @@ def _by_lp(workforce: Workforce, fallback: Answer | None) -> Answer:
         return fallback.noting(too_large)
     clock.activity = "solving the LP"
     try:
-        found = cheapest_sizes(problem.merged(groups), clock)
+        design, lower_bound = _lp_design(workforce, groups)
     except TimeoutError:
         if not fallback:
             raise InfeasibleError(
                 f"{_TIMED_OUT} No design had yet been found to serve the load: allow more time."
             ) from None
         return fallback.noting(f"{_TIMED_OUT} The LP had not finished, so the design is that of the cutting planes.")
-    if not found:
+    if asked:
+        return Answer(design, lower_bound, problem.study.solver)
+    return Answer(design, lower_bound, SOLVER_HIGHS, f"{why} The LP took over.")
+
+
+def _lp_design(workforce: Workforce, groups: list[Ints]) -> tuple[Settlement, float]:
+    problem, clock = workforce.problem, workforce.clock
+    if not clock.left_seconds:
+        raise TimeoutError
+    if not (found := cheapest_sizes(problem.merged(groups), clock)):
         raise impossible(problem, Settlement(workforce, problem.limits.upper).shortest, problem.microgrids, clock)
     design = Settlement(workforce, share(problem, unmerge(problem, groups, found[0])))
-    if asked:
-        return Answer(design, found[1], problem.study.solver)
-    return Answer(design, found[1], SOLVER_HIGHS, f"{why} The LP took over.")
+    if design.cautious_scenarios and not clock.left_seconds:
+        raise TimeoutError
+    if design.cautious_scenarios and not design.serves:
+        raise InputError.at("clustering.microgrids", f"{_UNSPLIT} The LP cannot dispatch so many: use fewer.")
+    return design, found[1]
