@@ -54,8 +54,8 @@ def _assert_energy_balances(study, operation, slack_mw):
     )
     assert of("curtailed_mw").min() > -slack_mw
     limits = (study.grid.export_limit_mw, study.grid.import_limit_mw) if study.mode == MODE_GRID else (0, 0)
-    assert -limits[0] - 10 * slack_mw <= of("grid_mw").sum(axis=0).min()
-    assert of("grid_mw").sum(axis=0).max() <= limits[1] + 10 * slack_mw
+    assert -limits[0] - slack_mw / 100 <= of("grid_mw").sum(axis=0).min()
+    assert of("grid_mw").sum(axis=0).max() <= limits[1] + slack_mw / 100
     assert study.mode != MODE_ISLANDED or not of("exchange_mw").any()
     assert study.costs.HasField("unserved_per_mwh") or not of("unserved_mw").any()
 

@@ -93,7 +93,7 @@ class Ledger:
 
     def _book_network(self, attempt: Attempt) -> None:
         island, replay, circuit = attempt.island, attempt.replay, attempt.fleet.circuit
-        grid_mw = replay.supply_mva.real * island.on_grid
+        grid_mw = attempt.grid_mw
         for bus, values in zip(circuit.buses[circuit.held].tolist(), grid_mw, strict=True):
             self._at_bus[bus]["grid_mw"] = values
         for bus, v_pu in zip(circuit.buses[replay.watched].tolist(), replay.watched_pu, strict=True):

@@ -54,6 +54,13 @@ class Attempt:
         return np.where(abs(supply_mva) > _IMBALANCE * self.island.scale_mva, abs(supply_mva), 0)
 
     @cached_property
+    def grid_mw(self) -> Floats:
+        """At each held bus, less what only the flow's tolerance puts beyond the limits of import and export."""
+        supply_mw = self.replay.supply_mva.real * self.island.on_grid
+        beyond_mw = supply_mw.sum(axis=0) - np.clip(supply_mw.sum(axis=0), *self.dispatch.grid_range_mw)
+        return supply_mw - np.where(self.imbalance_mva > 0, 0, beyond_mw) / len(supply_mw)
+
+    @cached_property
     def unserved_mw(self) -> Floats:
         """Where the study does not price it."""
         shed_mw, priced = self.dispatch.totals.shed_mw, self.island.conditions.study.costs.HasField("unserved_per_mwh")
