@@ -6,6 +6,8 @@ import numpy as np
 from gridcarve.arrays import Floats
 
 _TOLERANCE = 1e-9
+# Cuts are dense, and slow every solve. Once there are twice this many per column, and some more, half are dropped.
+_CUTS_PER_COLUMN, _SPARE_CUTS = 2, 100
 
 
 class Master:
@@ -14,6 +16,7 @@ class Master:
     def __init__(self, lower: Floats, upper: Floats, unit_costs: Floats, scale_mw: float, scale_cost: float) -> None:
         self._lower, self._upper, self._scale_mw, self._scale_cost = lower, upper, scale_mw, scale_cost
         self._columns = np.arange(len(lower) + 1, dtype=np.int32)
+        self._limits: list[float] = []
         self._highs = highs = highspy.Highs()
         highs.silent()
         highs.setOptionValue("threads", 1)
@@ -30,22 +33,37 @@ class Master:
     def bound_cost(self, constant: float, slopes: Floats) -> None:
         """Operating cost >= constant + slopes . sizes"""
         row = np.append(slopes * (self._scale_mw / self._scale_cost), -1)
-        self._highs.addRow(-np.inf, -constant / self._scale_cost, len(row), self._columns, row)
+        self._add(row, -constant / self._scale_cost)
 
     def require(self, constant: float, slopes: Floats) -> None:
         """constant + slopes . sizes <= 0"""
-        self._highs.addRow(-np.inf, -constant / self._scale_mw, len(slopes), self._columns, slopes)
+        self._add(slopes, -constant / self._scale_mw)
 
     def solve(self) -> tuple[Floats, float]:
         """The sizes and their cost, which no design undercuts. Raises ArithmeticError if rounding defeats HiGHS."""
         for _ in ("from the last basis", "afresh"):
             self._highs.run()
             if self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
-                sizes = np.array(self._highs.getSolution().col_value[:-1]) * self._scale_mw
+                solution, cost = self._highs.getSolution(), self._highs.getObjectiveValue() * self._scale_cost
+                sizes = np.array(solution.col_value[:-1]) * self._scale_mw
                 for limit in (self._lower, self._upper):
                     sizes = np.where(abs(sizes - limit) <= _TOLERANCE * self._scale_mw, limit, sizes)
-                return sizes.clip(self._lower, self._upper), self._highs.getObjectiveValue() * self._scale_cost
+                self._forget(solution)
+                return sizes.clip(self._lower, self._upper), cost
             self._highs.clearSolver()
             # HiGHS refuses to run on one thread where the caller's own models have started more.
             self._highs.setOptionValue("threads", 0)
         raise ArithmeticError
+
+    def _add(self, row: Floats, limit: float) -> None:
+        self._highs.addRow(-np.inf, limit, len(row), self._columns, row)
+        self._limits.append(limit)
+
+    def _forget(self, solution: highspy.HighsSolution) -> None:
+        """Drop the cuts furthest from binding. The solution stands, and any that is needed again is found again."""
+        kept = _CUTS_PER_COLUMN * len(self._columns) + _SPARE_CUTS
+        if len(self._limits) > 2 * kept:
+            slack = np.where(solution.row_dual, -np.inf, np.subtract(self._limits, solution.row_value))
+            dropped = np.sort(np.argsort(slack, kind="stable")[kept:]).astype(np.int32)
+            self._highs.deleteRows(len(dropped), dropped)
+            self._limits = np.delete(self._limits, dropped).tolist()
