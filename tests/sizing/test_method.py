@@ -102,7 +102,7 @@ def test_an_import_limit_that_is_too_low_is_named():
 
 def test_islands_share_the_feeders_import_limit():
     keys = {"mode": "grid", "islands": [0, 1], "grid": {"import_limit_mw": 1.5}}
-    with pytest.raises(InfeasibleError, match=r"12000 kWh short .* grid\.import_limit_mw"):
+    with pytest.raises(InfeasibleError, match=r"12 MWh short .* grid\.import_limit_mw"):
         size(*build([1, 1], [year([1] * 24)], **keys))
     sizing = sized(*build([1, 1], [year([1] * 24)], generator={}, **keys)).sizing
     assert sum(own.capacity.generator_mw for own in sizing.microgrids) == pytest.approx(0.5)

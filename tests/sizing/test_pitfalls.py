@@ -31,6 +31,7 @@ def test_night_load_without_a_battery_names_the_limit(solver):
     with pytest.raises(InfeasibleError) as error:
         sized(study, plan)
     assert 'MG2 is 1200 kWh short in year "year", over 12 hours (steps 0-5, 18-23)' in str(error.value)
+    assert "the first on 1 January at 00:00" in str(error.value)
     assert "Relax sizing.limits[0].max.battery_mwh, for battery." in str(error.value)
 
 

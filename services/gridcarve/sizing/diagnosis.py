@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from copy import copy
+from datetime import datetime
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from gridcarve.sizing.clock import Clock
 from gridcarve.sizing.limits import RESOURCES
 from gridcarve.sizing.problem import Problem
 from gridcarve.sizing.settlement import operate
+from gridcarve.study.clock import step_times
 from gridcarve.study.wording import listed
 from gridcarve.v1.study_pb2 import MODE_GRID, MODE_ISLANDED
 
@@ -34,11 +36,14 @@ def impossible(problem: Problem, number: int, members: Ints, clock: Clock) -> In
     left_mwh = {keys: unserved_mwh(sizes, mw)[0].sum() for keys, sizes, mw in _relaxations(problem, members)}
     names = [problem.names[member] for member in members[short_mwh.any(axis=1)]]
     steps = short_mwh.sum(axis=0) > 0
+    year = problem.study.years[number // problem.copies]
+    first = datetime.fromisoformat(str(step_times(year, np.array(steps.argmax()))))
     where = f'year "{period.name}"' + (f", scenario {number % problem.copies}" if problem.noisy else "")
     return InfeasibleError(
         f"No design serves the load. With every size at its limit, {listed(names)} "
-        f"{'is' if len(names) == 1 else 'are'} {'up to ' * cautious}{_kwh(short_mwh.sum())} short in {where}, "
-        f"over {steps.sum() * period.step_hours:g} hours (steps {_ranges(steps)}). " + _advice(problem, left_mwh)
+        f"{'is' if len(names) == 1 else 'are'} {'up to ' * cautious}{_energy(short_mwh.sum())} short in {where}, "
+        f"over {steps.sum() * period.step_hours:g} hours (steps {_ranges(steps)}), "
+        f"the first on {first.day} {first:%B at %H:%M}. {_advice(problem, left_mwh)}"
     )
 
 
@@ -78,8 +83,9 @@ def _advice(problem: Problem, left_mwh: dict[str, float]) -> str:
     return f"No limit on a size is to blame, as there is too little sun and wind: {', or '.join(others)}."
 
 
-def _kwh(energy_mwh: float) -> str:
-    return np.format_float_positional(1000 * energy_mwh, precision=5, fractional=False, trim="-") + " kWh"
+def _energy(energy_mwh: float) -> str:
+    amount, unit = (1000 * energy_mwh, "kWh") if energy_mwh < 10 else (energy_mwh, "MWh")
+    return f"{amount:,.0f} {unit}" if amount >= 1e4 else f"{amount:.5g} {unit}"
 
 
 def _ranges(steps: Flags) -> str:

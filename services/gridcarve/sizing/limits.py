@@ -1,6 +1,5 @@
 """The least and greatest size of everything in each microgrid [16, 17]."""
 
-import math
 from enum import IntEnum
 from itertools import product
 from typing import NamedTuple
@@ -9,6 +8,7 @@ import numpy as np
 
 from gridcarve.arrays import Flags, Floats
 from gridcarve.errors import Fault, InputError
+from gridcarve.study.sites import FIELDS, allowed_sites
 from gridcarve.v1.clustering_pb2 import Clustering, Microgrid
 from gridcarve.v1.equipment_pb2 import Capacity
 from gridcarve.v1.study_pb2 import Study
@@ -32,10 +32,7 @@ class Size(IntEnum):
 
 # Each resource's size, then its converter's.
 RESOURCES = {
-    "pv": [Size.PV_MW, Size.PV_CONVERTER_MW],
-    "wind": [Size.WIND_MW, Size.WIND_CONVERTER_MW],
-    "battery": [Size.BATTERY_MWH, Size.BATTERY_CONVERTER_MW],
-    "generator": [Size.GENERATOR_MW],
+    kind: [size for size in Size if size.field in fields] for kind, fields in FIELDS.items() if kind != "compensator"
 }
 GREATEST = [8000.0 if size == Size.BATTERY_MWH else 1000.0 for size in Size]
 
@@ -97,22 +94,14 @@ def _room(study: Study, microgrid: Microgrid, resource: str) -> tuple[list[float
     settings, sizes = study.allocation, RESOURCES[resource]
     if resource == "generator" and not study.HasField("generator"):
         return [0], "the lack of a generator section"
-    fixed = set(getattr(settings.sites, resource)).intersection(microgrid.buses)
-    buses = (fixed or set(microgrid.buses)).difference(settings.forbidden_buses)
-    windy = study.wind.buses if resource == "wind" else ()
-    holds = {bus: [math.inf] * len(sizes) for bus in (buses.intersection(windy) if windy else buses)}
-    for limit in settings.bus_limits:
-        for position, size in enumerate(sizes):
-            if limit.bus in holds and limit.max.HasField(size.field):  # type: ignore[arg-type]
-                holds[limit.bus][position] = min(holds[limit.bus][position], getattr(limit.max, size.field))
-    usable = sorted((room for room in holds.values() if min(room) > 0), key=lambda room: (min(room), room))
-    sites = usable[-(len(fixed) or settings.max_sites) :]
+    caps, most, fixed = allowed_sites(study, microgrid, resource)
+    sites = sorted(caps.values(), key=lambda room: (min(room), room))[-most:]
     keys = {
-        "wind.buses": windy,
+        "wind.buses": resource == "wind" and study.wind.buses,
         f"allocation.sites.{resource}": fixed,
         "allocation.forbidden_buses": settings.forbidden_buses,
         "allocation.bus_limits": settings.bus_limits,
-        "allocation.max_sites": len(usable) > len(sites),
+        "allocation.max_sites": len(caps) > most,
     }
     totals = [sum(room[position] for room in sites) for position in range(len(sizes))]
-    return totals, " and ".join(key for key, given in keys.items() if given)
+    return totals, " and ".join(key for key, given in keys.items() if given) or "its lack of a bus to build at"
