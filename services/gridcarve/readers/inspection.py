@@ -11,6 +11,7 @@ from gridcarve.network.topology import Topology
 from gridcarve.readers.feeder import is_feeder, read_feeder
 from gridcarve.readers.keys import take
 from gridcarve.readers.series.columns import label
+from gridcarve.readers.series.convert import MAX_UNITLESS_LOAD
 from gridcarve.readers.series.file import SeriesFile
 from gridcarve.readers.series.placing import Placed
 from gridcarve.readers.study import load_study
@@ -36,11 +37,16 @@ def inspect(path: Path, settings: dict[str, str]) -> Facts:
     return _feeder(path, file.keys) if feeder else _series(path, file.keys)
 
 
+def _buses(feeder: Feeder) -> int:
+    """As many as the file has: without the star points that were added."""
+    return sum(not bus.internal for bus in feeder.buses)
+
+
 def _study(path: Path, settings: dict[str, str]) -> Facts:
     study = load_study(path, settings)
     return {
         "kind": "study",
-        "buses": len(study.feeder.buses),
+        "buses": _buses(study.feeder),
         "years": [year.name for year in study.years],
         "test_years": [year.name for year in study.test_years],
         "notes": [f"{entry.path}: {note}" for entry in study.inputs for note in entry.notes],
@@ -60,12 +66,13 @@ def _feeder(path: Path, keys: Facts) -> Facts:
         warnings.append(f"No closed path supplies bus {listed(unsupplied)}, with {load_kw:,.6g} kW of load.")
     if flow is None:
         message = f"the power flow does not converge at the total load of {load_mva.real:,.6g} MW."
-        raise InputError.at(path, f"{message} Check the units: loads in kW read as MW, or ohms read as p.u.")
+        causes = "loads in kW read as MW, ohms read as p.u., lengths in m read as km, or a bus with the wrong kV"
+        raise InputError.at(path, f"{message} Check the units: {causes}.")
     own = {f"opendss_{name}": value for name, value in read.own_result._asdict().items()} if read.own_result else {}
     return {
         "kind": "feeder",
         "format": read.format,
-        "buses": len(topology.bus_ids),
+        "buses": _buses(read.feeder),
         "branches": len(topology.closed),
         "open_branches": int((~topology.closed).sum()),
         "source_buses": [source.bus for source in read.feeder.sources],
@@ -92,6 +99,11 @@ def _series(path: Path, keys: Facts) -> Facts:
         placed.over(placed.period_for_year())
     except InputError as error:
         file.warn(f"A study would refuse this file: {error.faults[0].message}")
+    if not reading.unit.kind:
+        file.note(
+            f"The file states no unit. A study takes a load of up to {MAX_UNITLESS_LOAD} as a multiple of the feeder's "
+            "own; give any other its `unit`, such as kW, kWh or shape."
+        )
     parts = reading.name.split("+")
     others = [label(file.table, i) for i in file.value_columns if i != reading.column]
     return {

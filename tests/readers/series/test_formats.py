@@ -310,3 +310,50 @@ def test_green_button_with_two_meters_asks(tmp_path):
 )
 def test_files_that_hold_no_series(tmp_path, content, message):
     assert message in refusal(tmp_path, a=content)
+
+
+@pytest.mark.parametrize("start", ["2025-03-28", "2025-10-24"])
+def test_the_clocks_change_before_the_step_does(tmp_path, start):
+    hours, load = pd.date_range(start, periods=144, freq="h", tz="Europe/Berlin"), noise(144)
+    times = hours[:96].append(pd.date_range(hours[96], periods=4 * 48, freq="15min"))
+    content = table(
+        "MTU (CET/CEST),Actual Total Load (MW)", times.strftime("%d/%m/%Y %R"), load.repeat([1] * 96 + [4] * 48)
+    )
+    assert_values(read_year(tmp_path, a=content)[0].load, load)
+
+
+def test_no_neighbour_stands_in_for_a_downloads_empty_column(tmp_path):
+    content = table("Date,Hour,Market Demand,Ontario Demand", ["2024-01-01"] * 24, range(1, 25), VALUES, [""] * 24)
+    assert "Ontario Demand has no values" in refusal(tmp_path, a=content)
+
+
+@pytest.mark.parametrize("units", ["ELECTRICITY IN KW", ""])
+def test_ninjas_capacity_counts_however_its_units_are_spelt(tmp_path, units):
+    (tmp_path / "download").write_text(PLANTS["ninja PV"].replace("electricity in kW", units), "utf-8")
+    np.testing.assert_allclose(output(tmp_path, "pv", "download", load=LOAD)[0], SUN)
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("Period from - to,kWh", "{0:%F %R} - {0:%F %H}:59,{1}"),
+        ("USAGE_DATE,REVISION_DATE,USAGE_START_TIME,USAGE_KWH", "{0:%m/%d/%Y},{0:%m/%d/%Y} 23:40:12,{0:%R},{1}"),
+    ],
+)
+def test_a_meters_other_times_do_not_move_its_readings(tmp_path, header, row):
+    load = noise(48)
+    year, _ = read_year(tmp_path, a=table(header, map(row.format, stamps("2021-06-20", 48), load)))
+    assert_values(year.load, load)
+    assert year.start == "2021-06-20T00:00"
+
+
+def test_residual_load_is_not_taken_for_the_load(tmp_path):
+    content = table("time,Gesamt [MWh],Residuallast [MWh]", DAY, VALUES, VALUES / 2)
+    assert_values(read_year(tmp_path, a=content)[0].load, 1e3 * VALUES)
+
+
+def test_inspect_guesses_no_unit_and_says_how_to_give_one(tmp_path):
+    (path := tmp_path / "a.csv").write_text(table("time,RealPower", DAY, 60 * VALUES))
+    bare, told = inspect(path, {}), inspect(path, {"unit": "kW"})
+    assert (bare["unit"], told["unit"]) == ("", "kW")
+    assert ["states no unit" in " ".join(facts["notes"]) for facts in (bare, told)] == [True, False]

@@ -17,11 +17,11 @@ _WORDS = {
     "load": "load|demand|consum|usage|import|delivered|last$|verbrauch|charge$|carga",
     "pv": "(?<![a-z])pv|solar|photovolt",
     "wind": "wind(?!ing|ow)|turbine|[eé]oli",
-    "price": "price|tariff|lmp|lbmp|preis|prix|precio",
+    "price": "price|tariff|lmp|lbmp|hoep|preis|prix|precio",
 }
 _OTHER = re.compile(
-    r"forecast|reactive|apparent|(?<![a-z])[km]?var?h?(?![a-z])|volt(?!aic)|current|power ?factor|frequency|temp|"
-    r"direction|gust|chill|zenith|azimuth|angle|height|elevation|"
+    r"forecast|residual|reactive|apparent|(?<![a-z])[km]?var?h?(?![a-z])|volt(?!aic)|current|power ?factor|"
+    r"frequency|temp|direction|gust|chill|zenith|azimuth|angle|height|elevation|"
     r"quality|flag|status|cost|duration|account|(?<![a-z])id(?![a-z])|export|received"
 )
 _QUANTITIES = {
@@ -82,13 +82,13 @@ def labels(table: Table, columns: Iterable[int]) -> str:
 
 
 def columns_for(table: Table, origin: Origin, values: list[int], role: str) -> list[int]:
-    """Of the columns of values, those whose names say that they hold this role's series."""
-    names = {i: bare(table.header[i]) for i in values}
+    """The columns named for this role's series. A download's own counts even if empty, lest a neighbour stand in."""
+    names, own = list(map(bare, table.header)), origin.column if origin.role in ("", role) else ""
     weather = weather_columns(table)
     quantities = {"pv": ("ghi", "plane", "plane_beam"), "wind": ("speed",)}.get(role, ())
     worded = [i for i in values if role_of(table.header[i]) == role and i not in weather.values()]
     return (
-        [i for i in values if origin.column and origin.role in ("", role) and re.match(origin.column, names[i])]
+        [i for i, name in enumerate(names) if own and re.match(own, name)]
         or [i for i in worded if names[i] == role]
         or worded
         or [weather[quantity] for quantity in quantities if quantity in weather][:1]

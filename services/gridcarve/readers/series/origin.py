@@ -48,8 +48,8 @@ def origin_of(table: Table) -> Origin:
     return Origin(
         unit=unit_in(unit[1]) if unit else NO_UNIT,
         zone=parse_zone(zone[1].strip()) if zone else None,
-        latitude=_stated(text, "^latitude"),
-        longitude=_stated(text, "^longitude"),
+        latitude=_stated(text, r"\blatitude"),
+        longitude=_stated(text, r"\blongitude"),
     )
 
 
@@ -86,13 +86,14 @@ def _ninja(table: Table, text: str, header: str) -> Origin | None:
     if "renewables.ninja" not in text.lower() and not header.startswith("time ; local_time ; electricity"):
         return None
     product = re.search(r"renewables\.ninja (wind|solar|pv)", text, re.I)
-    local = re.search(r"local_time in ([\w/+-]+)", text)
+    local, capacity_kw = re.search(r"local.time in ([\w/+-]+)", text, re.I), _stated(text, r"\bcapacity")
+    stated = re.search(r"(?:electricity|output) in (\w+)", text, re.I)
     return Origin(
         "renewables.ninja",
         "electricity$|output$|national$",
         "" if product is None else "wind" if product[1].lower() == "wind" else "pv",
-        unit=unit_in(stated[1]) if (stated := re.search(r"(?:electricity|output) in (\w+)", text)) else NO_UNIT,
-        capacity_kw=_stated(text, r"\bcapacity"),
+        unit=unit_in(stated[1]) if stated else named("kW") if capacity_kw else NO_UNIT,
+        capacity_kw=capacity_kw,
         zone=UTC,
         local_zone=parse_zone(local[1]) if local else None,
         latitude=_stated(text, r"\blat"),

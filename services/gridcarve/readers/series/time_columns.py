@@ -31,6 +31,8 @@ _PARTS = {
 }
 _STAMP = re.compile(r"time|date|datum|zeit|fecha|stamp|epoch|start|^ts$|^utc$|(?:interval|period).?end", re.I)
 _ENDING = re.compile(r"(?<![a-z])(?:end|ending|ende|he|to|bis|fin)(?![a-z])|hourending|endtime|enddate", re.I)
+_RANGE = re.compile(r"(?:from|von|start|begin)\W+(?:to|bis|end)", re.I)
+_CLERICAL = re.compile("revis|updat|creat|publish|modif", re.I)
 _LOCAL = re.compile(r"local|(?<![a-z])(?:[ecmp][sdp]t|[cew]es?t)(?![a-z])", re.I)
 
 
@@ -117,12 +119,13 @@ def _is_coded(table: Table, column: int) -> bool:
 
 
 def _best(table: Table, columns: list[int]) -> int:
-    """Of several columns of stamps, the best varies, has times, marks its step's start and is in UTC."""
+    """Of several columns of stamps, the best dates the reading, has times, marks its step's start and is in UTC."""
 
     def rank(i: int) -> tuple[bool, ...]:
         name, cells = table.header[i], table.samples[i]
         timed = any(":" in cell for cell in cells)
-        return len(set(cells)) == 1, not timed, bool(_ENDING.search(name)), "utc" not in name.lower()
+        aside = len(set(cells)) == 1 or bool(_CLERICAL.search(name))
+        return aside, not timed, bool(_ENDING.search(name)), "utc" not in name.lower()
 
     return min(columns, key=rank)
 
@@ -186,6 +189,8 @@ def _in_turn(days: Ints) -> Floats:
 def _ending(heading: str, stamps: Stamps, by_numbers: bool | None) -> bool | None:
     if by_numbers is not None:
         return by_numbers
+    if _RANGE.search(heading):
+        return False
     if _ENDING.search(heading) or (stamps.minutes.max() >= DAY and stamps.minutes.min() > 0):
         return True
     return False if re.search("start|begin", heading, re.I) else None

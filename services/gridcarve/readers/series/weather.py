@@ -104,7 +104,7 @@ def _on_plane(reading: Reading, ghi: Floats, weather: dict[str, Floats]) -> tupl
     _check_noon(reading, ghi, sun["solar_time"].to_numpy())
 
     zenith, azimuth, day = sun["apparent_zenith"].to_numpy(), sun["azimuth"].to_numpy(), times.dayofyear.to_numpy()
-    parts = weather if {"dni", "dhi"} <= weather.keys() else irradiance.erbs(ghi, zenith, day)
+    parts = weather if {"dni", "dhi"} <= weather.keys() else irradiance.erbs(ghi, sun["zenith"].to_numpy(), day)
     if parts is not weather:
         reading.file.note(f"{reading.label} was split into direct and diffuse light by the Erbs model.")
     tilt = keys.tilt_degrees if keys.HasField("tilt_degrees") else min(round(abs(latitude)), 35)

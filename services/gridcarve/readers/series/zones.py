@@ -132,10 +132,16 @@ def _changes(zone: tzinfo, first: int, last: int) -> list[_Change]:
 
 def _seen_changes(filled: Ints, doubled: Ints, step: int) -> list[_Change]:
     """Each hour that is missing from the stamps or doubled in them, if they are few enough to mean something."""
-    missing = filled[:-1][np.diff(filled) == step + _HOUR] + step
+    # Where the step changes within the file, a stamp's own is the one that led up to it twice.
+    before = np.diff(filled, prepend=filled[:1])
+    own = np.where((before == np.roll(before, 1)) & (before <= _HOUR), before, step)
+    missing = (filled + own)[:-1][before[1:] == own[:-1] + _HOUR]
+    hourly = set(filled[own == _HOUR].tolist())
     runs = np.split(doubled, np.flatnonzero(np.diff(doubled) > step) + 1)
     seen = [_Change(int(minute), True) for minute in missing]
-    seen += [_Change(int(run[0]), False) for run in runs if len(run) * step == _HOUR]
+    for run in filter(len, runs):
+        if len(run) * (_HOUR if run[0] in hourly else step) == _HOUR:
+            seen.append(_Change(int(run[0]), False))
     return sorted(change for change in seen if (change.minute + _HOUR) % DAY <= 5 * _HOUR)
 
 
