@@ -228,3 +228,33 @@ def test_a_reader_that_dies_or_hangs_spares_its_caller(tmp_path, monkeypatch):
         assert "master.dss: reading it crashed" in refusal(path)
     monkeypatch.setattr(isolation, "_MOST_SECONDS", 0.01)
     assert "took over 0.01 s" in refusal(path)
+
+
+def test_an_opened_load_draws_nothing(tmp_path):
+    result = with_more(tmp_path, "New Load.off bus1=2 kv=11 kw=500\nOpen Load.off 1")
+    assert_is_the_sample(result)
+    assert warned(result, "open", "load.off")
+
+
+def test_load_shapes_are_named(tmp_path):
+    result = with_more(tmp_path, "New LoadShape.homes npts=2 mult=(1 0.5)\nLoad.two.daily=homes")
+    assert_is_the_sample(result)
+    assert warned(result, "load shapes", "homes")
+
+
+def test_a_generator_keeps_its_output_without_its_user_model(tmp_path):
+    result = with_more(tmp_path, "New Generator.g bus1=2 kv=11 kw=100 model=6 usermodel=machine")
+    assert result.feeder.generation[0].p_mw == pytest.approx(0.1)
+    assert warned(result, "user-written", "generator.g")
+
+
+def test_a_positive_sequence_model_is_read_as_one_phase_throughout(tmp_path):
+    script = """New Circuit.one bus1=a basekv=6.35 phases=1
+    New Line.l a b phases=1 r1=1 x1=0.8
+    New Load.l bus1=b phases=1 kv=6.35 kw=300
+    New Generator.g bus1=b phases=1 kv=6.35 kw=100 pf=1
+    Set CktModel=positive"""
+    result = read(write(tmp_path, "master.dss", script))
+    assert result.feeder.generation[0].p_mw == pytest.approx(0.1, rel=1e-3)
+    assert 1e3 * flow(result).loss_mw == pytest.approx(result.own_result.loss_kw, rel=1e-3)
+    assert warned(result, "power_scale")

@@ -36,6 +36,7 @@ def test_both_tables_in_one_file(tmp_path):
 def test_a_workbook(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Drawn up in May"])
+    book.create_sheet("Capacitors").append([2, 300])
     for text in (BRANCHES, BUSES):
         sheet = book.create_sheet()
         for row in csv.reader(["North feeder", "", *text.splitlines()]):
@@ -43,7 +44,8 @@ def test_a_workbook(tmp_path):
     book.save(tmp_path / "feeder.xlsx")
     assert_is_the_sample(read := read_feeder(tmp_path / "feeder.xlsx"))
     assert [bus.id for bus in read.feeder.buses] == ["1", "2", "3", "4"]
-    assert warned(read, "no bus or branch table", "Sheet")
+    assert read.warnings == ["These sheets hold no bus or branch table, and are left out: Capacitors."]
+    assert any(note.endswith("left out: Sheet.") for note in read.notes)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
@@ -116,3 +118,21 @@ def test_faults_name_their_place(tmp_path, buses, branches, message):
 def test_series_and_studies_are_not_feeders(tmp_path, shared):
     others = [write(tmp_path, "meter.csv", "From,To,kWh\n00:00,00:30,1\n"), write(tmp_path, "a.json", "{}")]
     assert not any(map(is_feeder, [*others, *(shared / "data/series").iterdir(), shared / "cases/grid.yaml"]))
+
+
+@pytest.mark.parametrize(("closed", "opened"), [("N.C.", "N.O."), ("NC", "NO"), ("Normally closed", "Normally open")])
+def test_ties_as_planners_mark_them(tmp_path, closed, opened):
+    assert_is_the_sample(read_feeder(pair(tmp_path, BUSES, BRANCHES.replace("open", opened).replace("closed", closed))))
+
+
+def test_loads_in_kva_need_their_power_factor(tmp_path):
+    buses = "bus,kv,Load (kVA),PF,source_pu\n1,11,0,,1\n2,11,500,0.8\n3,11,100,-0.6\n4,11"
+    loads = [complex(bus.load_mw, bus.load_mvar) for bus in read_feeder(pair(tmp_path, buses)).feeder.buses]
+    assert loads == pytest.approx([0, 0.4 + 0.3j, 0.06 - 0.08j, 0])
+    assert "line 3: power_factor is blank" in refusal(pair(tmp_path, buses.replace("0.8", "")))
+
+
+def test_every_faulty_row_is_named(tmp_path):
+    message = refusal(pair(tmp_path, BUSES, BRANCHES.replace("2,4", "2,5").replace("open", "ajar")))
+    assert "line 4: there is no bus 5" in message
+    assert "line 5: status is 'ajar'" in message

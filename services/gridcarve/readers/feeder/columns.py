@@ -43,6 +43,7 @@ BUSES = Layout(
         "kv": Column("(base|nominal|rated)?(voltage|vn|un|v|u)?", {"kv": 1}),
         "load_kw": Column("(peak)?(load|demand)?(p|pd|pl|pload|(active|real)(power|load)?)?", _POWER),
         "load_kvar": Column("(peak)?(load|demand)?(q|qd|ql|qload|reactive(power|load)?)?", _REACTIVE),
+        "load_kva": Column("(peak)?(load|demand|s|apparentpower)", {"kva": 1, "mva": 1e3}),
         "power_factor": Column("powerfactor|pf|cosphi|cosφ", {"": 1}),
         "source_pu": Column("(source|slack|substation)(voltage|v)?", {"pu": 1}),
         "source": Column("(is)?(source|slack|substation)"),
@@ -140,10 +141,13 @@ class Table(NamedTuple):
         rows = [row for row in self.rows if row.cells != self.header.cells and not row.cells[0].startswith("#")]
         ids = [i for i, cell in enumerate(self.header.cells) if _meaning(cell, self.layout)[0].endswith("bus")]
         while rows and _is_footer(rows[-1], ids):
-            draft.note("Left out as a total or a remark", self.sheet.place(rows.pop().line))
+            draft.note("Left out as a total or a remark", self._within_file(rows.pop()))
         if rows and not any(map(rows[-1].cell, ids)):
-            draft.warn("A last row that names no bus is taken for a total", self.sheet.place(rows.pop().line))
+            draft.warn("A last row that names no bus is taken for a total", self._within_file(rows.pop()))
         return rows
+
+    def _within_file(self, row: Row) -> str:
+        return f"row {row.line} of the {self.layout.name} table"
 
 
 def _is_footer(row: Row, id_columns: list[int]) -> bool:

@@ -2,21 +2,27 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
-from gridcarve.errors import InputError
+from gridcarve.errors import Fault, InputError
 from gridcarve.readers.feeder.columns import BRANCHES, BUSES, Layout, Record, Table, tables_in
 from gridcarve.readers.feeder.draft import Draft, FeederFile
+from gridcarve.readers.numbers import is_number
 from gridcarve.readers.table import read_sheets
 from gridcarve.v1.feeder_pb2 import BRANCH_KIND_LINE, BRANCH_KIND_SWITCH, BRANCH_KIND_TRANSFORMER
 
 SUFFIXES = ".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls"
 
+_MOST_FAULTS = 20
 _TABLE_WORD = re.compile("buses|bus|nodes?|branches|branch|lines?")
 _EXAMPLES = {"bus": "bus, kv, load_kw, load_kvar, source_pu", "branch": "from_bus, to_bus, r_ohm, x_ohm"}
 _YES = dict.fromkeys(("1", "yes", "y", "true", "x"), True) | dict.fromkeys(("0", "no", "n", "false"), False)
-_CLOSED = {"closed": True, "on": True, "open": False, "off": False, "1": True, "0": False, "true": True, "false": False}
+_CLOSED = {
+    **dict.fromkeys(("closed", "on", "nc", "n.c.", "n/c", "normally closed", "in service"), True),
+    **dict.fromkeys(("open", "off", "n.o.", "n/o", "normally open", "out of service"), False),
+    **_YES,
+}
 _KINDS = {
     **dict.fromkeys(("line", "cable", "overhead"), BRANCH_KIND_LINE),
     **dict.fromkeys(("switch", "breaker", "recloser", "fuse", "tie"), BRANCH_KIND_SWITCH),
@@ -40,15 +46,29 @@ def read_tables(path: Path) -> FeederFile:
     draft.files = list(dict.fromkeys(table.sheet.path for table in tables))
     if _TABLE_WORD.fullmatch(path.stem.lower()):
         draft.feeder.name = path.resolve().parent.name
-    _require(buses, ["kv"], ["load_kw"], ["load_kvar", "power_factor"], ["source_pu", "source"])
+    apparent_power = ["load_kva"] if "power_factor" in buses.columns else []
+    _require(buses, ["kv"], ["load_kw", *apparent_power], ["load_kvar", "power_factor"])
     _require(branches, ["r_ohm", "r_ohm_per_km"], ["x_ohm", "x_ohm_per_km"])
     _add_buses(draft, buses)
     spellings = {_plain(bus): bus for bus in draft.buses}
     if not (records := branches.records(draft)) and len(draft.buses) > 1:
         raise InputError.at(branches.place, "the branch table has no rows. Add one for each branch.")
-    for record in records:
-        _add_branch(draft, record, spellings if len(spellings) == len(draft.buses) else {})
+    _add_each(
+        records, lambda record: _add_branch(draft, record, spellings if len(spellings) == len(draft.buses) else {})
+    )
     return draft.finish()
+
+
+def _add_each(records: list[Record], add: Callable[[Record], None]) -> None:
+    """A typed table seldom has only one faulty row, so all are named at once."""
+    faults: list[Fault] = []
+    for record in records:
+        try:
+            add(record)
+        except InputError as error:
+            faults += error.faults
+    if faults:
+        raise InputError(*faults[:_MOST_FAULTS])
 
 
 def _tables(path: Path, draft: Draft) -> list[Table]:
@@ -58,7 +78,8 @@ def _tables(path: Path, draft: Draft) -> list[Table]:
         for note in sheet.notes:
             draft.note(note.rstrip("."), path.name)
         if sheet.name and not tables:
-            draft.warn("These sheets hold no bus or branch table, and are left out", sheet.name)
+            say = draft.warn if any(is_number(cell) for row in sheet.rows for cell in row.cells) else draft.note
+            say("These sheets hold no bus or branch table, and are left out", sheet.name)
     return found
 
 
@@ -98,11 +119,12 @@ def _add_buses(draft: Draft, table: Table) -> None:
         if "kv" not in record.numbers and len(voltages) == 1:
             (record.numbers["kv"],) = voltages
             draft.note("The only kv in the table is also taken for bus", _text(record, "bus"))
-        _add_bus(draft, record)
+    _add_each(records, lambda record: _add_bus(draft, record))
     if not records:
         raise InputError.at(table.place, "the bus table has no rows. Add one for each bus.")
     if not draft.feeder.sources:
-        raise InputError.at(table.place, "no bus is the source. Put the substation's voltage, such as 1, in source_pu.")
+        remedy = "In a column source_pu, give the substation's bus its voltage, such as 1, and leave the rest blank."
+        raise InputError.at(table.place, f"no bus is the source. {remedy}")
     if {"longitude", "latitude"} <= table.columns:
         draft.feeder.geographic = True
     else:
@@ -114,12 +136,9 @@ def _add_bus(draft: Draft, record: Record) -> None:
     if not 0.01 <= (kv := _number(record, "kv")) <= 1200:
         raise InputError.at(place, f"bus {bus} has {kv:g} kV. Give its line-to-line voltage in kV.")
     draft.add_bus(place, bus, base_kv=kv)
-    if "load_kw" not in numbers:
+    if numbers.keys().isdisjoint({"load_kw", "load_kva"}):
         draft.note("A blank load is read as 0, at bus", bus)
-    load_kw, factor = numbers.get("load_kw", 0), numbers.get("power_factor", 1)
-    if not 0 < abs(factor) <= 1:
-        raise InputError.at(place, f"the power factor is {factor:g}. Give one up to 1, negative if it leads.")
-    draft.add_load(place, bus, complex(load_kw, numbers.get("load_kvar", load_kw * math.tan(math.acos(factor)))) / 1e3)
+    draft.add_load(place, bus, _load_kva(record) / 1e3)
     draft.add_shunt(place, bus, complex(0, numbers.get("capacitor_kvar", 0) / 1e3))
     if numbers.get("source_pu") or _choice(record, "source", _YES):
         draft.add_source(place, bus, numbers.get("source_pu") or 1)
@@ -132,6 +151,16 @@ def _add_bus(draft: Draft, record: Record) -> None:
     draft.locate(bus, x, y)
 
 
+def _load_kva(record: Record) -> complex:
+    numbers, factor = record.numbers, record.numbers.get("power_factor", 1)
+    if not 0 < abs(factor) <= 1:
+        raise InputError.at(record.place, f"the power factor is {factor:g}. Give one up to 1, negative if it leads.")
+    load_kw = numbers.get("load_kw", 0)
+    if "load_kw" not in numbers and numbers.get("load_kva"):
+        load_kw = numbers["load_kva"] * abs(_number(record, "power_factor"))
+    return complex(load_kw, numbers.get("load_kvar", load_kw * math.tan(math.acos(factor))))
+
+
 def _add_branch(draft: Draft, record: Record, spellings: dict[str, str]) -> None:
     numbers, typed = record.numbers, (_text(record, "from_bus"), _text(record, "to_bus"))
     start, end = (draft.bus(record.place, spellings.get(_plain(bus), bus)) for bus in typed)
@@ -141,9 +170,11 @@ def _add_branch(draft: Draft, record: Record, spellings: dict[str, str]) -> None
     if start.base_kv != end.base_kv or tap != 1:
         if kind not in (None, BRANCH_KIND_TRANSFORMER):
             raise InputError.at(record.place, "only a transformer has a tap or joins two voltages. Correct kind or kv.")
+        if kind is None and start.base_kv != end.base_kv:
+            draft.note("A branch between two voltages is read as a transformer", f"{start.id}-{end.id}")
         kind = BRANCH_KIND_TRANSFORMER
     ohm = complex(*(_ohm(record, part, kind == BRANCH_KIND_SWITCH) for part in "rx"))
-    is_open, base_ohm = _choice(record, "status", _CLOSED | _YES) is False, end.base_kv**2 / draft.feeder.base_mva
+    is_open, base_ohm = _choice(record, "status", _CLOSED) is False, end.base_kv**2 / draft.feeder.base_mva
     ratings_kva = numbers.get("rating_kva", 0), math.sqrt(3) * end.base_kv * numbers.get("rating_a", 0)
     draft.add_branch(
         record.place,

@@ -20,6 +20,7 @@ from gridcarve.readers.feeder.opendss.solution import (
     Passive,
     bus_of,
     elements,
+    is_open,
     network,
 )
 from gridcarve.v1.feeder_pb2 import BRANCH_KIND_LINE, BRANCH_KIND_SWITCH, BRANCH_KIND_TRANSFORMER
@@ -45,8 +46,9 @@ def read(path: Path) -> FeederFile:
 
 def _read_solved(draft: Draft, engine: Engine) -> FeederFile:
     dss = engine.dss
+    _disable_open_loads(draft, dss)
     engine.solve()
-    loss_kw = dss.Circuit.Losses()[0] / 1e3
+    loss_kw = dss.Circuit.Losses()[0] / 1e3 / _reported_phases(dss)
     if not (dss.Solution.Converged() and math.isfinite(loss_kw)):
         raise InputError.at(
             draft.path,
@@ -71,6 +73,19 @@ def _read_solved(draft: Draft, engine: Engine) -> FeederFile:
     return draft.finish()._replace(own_result=OwnResult(loss_kw, min((v for v in v_pu if v > LIVE_PU), default=0)))
 
 
+def _disable_open_loads(draft: Draft, dss: Any) -> None:
+    """OpenDSS goes on computing their currents, which upsets its solution."""
+    for name in elements(dss, "load"):
+        if dss.CktElement.Enabled() and is_open(dss.CktElement):
+            dss.CktElement.Enabled(False)
+            draft.warn("Loads whose terminals are open are left out", name)
+
+
+def _reported_phases(dss: Any) -> int:
+    """OpenDSS reports three times the powers of a positive-sequence model, whose own figures are for one phase."""
+    return 3 if dss.Settings.CktModel() else 1
+
+
 def _active(draft: Draft, dss: Any) -> tuple[str, str, str]:
     """The place, name and first bus of the active element."""
     name = dss.CktElement.Name().lower()
@@ -84,6 +99,8 @@ def _add_loads(draft: Draft, dss: Any) -> None:
         draft.warn("The script is a one-phase model of a balanced feeder. Set feeder.power_scale to 3")
     for load in dss.Loads:
         place, name, bus = _active(draft, dss)
+        if shape := load.Yearly() or load.Daily():
+            draft.warn("Loads follow the study's series, not their load shapes", shape)
         scale = multiplier if load.Status() == _VARIABLE else 1
         draft.add_load(place, bus, complex(load.kW(), load.kvar()) * scale / 1e3)
         if load.Model() != _CONSTANT_POWER:
@@ -101,7 +118,7 @@ def _add_generation(draft: Draft, dss: Any) -> None:
                 label, size_kw = name, unit.kW()
                 if unit.Model() == _HOLDS_VOLTAGE:
                     draft.warn("Generators that hold a voltage keep the reactive power of OpenDSS's solution", name)
-            p_mw, q_mvar = (round(-drawn / 1e3, 9) + 0.0 for drawn in (drawn_kw, drawn_kvar))
+            p_mw, q_mvar = (round(-drawn / 1e3 / _reported_phases(dss), 9) + 0.0 for drawn in (drawn_kw, drawn_kvar))
             draft.add_generation(place, name, bus, [label], p_mw=p_mw, q_mvar=q_mvar, installed_mw=size_kw / 1e3)
 
 

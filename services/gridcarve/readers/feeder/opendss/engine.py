@@ -29,6 +29,7 @@ _OPTIONS = {
 }
 # These load a library or write a file. So does `action`, but for the classes where it works a switch.
 _UNSAFE_PROPERTIES = {"usermodel", "shaftmodel", "dynadll", "debugtrace", "memorymapping"}
+_USER_MODELS = {"generator": "6", "pvsystem": "3", "storage": "3"}
 _SWITCHING_CLASSES = {"swtcontrol", "relay", "recloser", "fuse"}
 # OpenDSS gives these 400 A unless told otherwise. With 0 in its place, only a stated ampacity becomes a rating.
 _UNRATED_CLASSES = {"line", "linecode", "reactor"}
@@ -136,6 +137,9 @@ class Engine:
                 raise InputError.at(self._place, f"{setting.name} is {setting.text[:40]!r}. Give a count from 1 to 99.")
             if setting.name in _UNSAFE_PROPERTIES or (setting.name == "action" and kind not in _SWITCHING_CLASSES):
                 self._draft.warn("Settings that load a library or write a file were left out", setting.name)
+            elif setting.name == "model" and setting.text == _USER_MODELS.get(kind):
+                self._draft.warn("Units with a user-written model are read as constant power", f"{kind}.{name}")
+                settings.append("model=1")
             else:
                 settings.append(f"{setting.name}={self._with_file_found(setting)}")
         element = f"{kind}.{name}" if verb == "new" else f"{self._class}.{self._name}"

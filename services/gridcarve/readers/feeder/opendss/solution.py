@@ -54,8 +54,8 @@ def network(engine: Engine) -> Network:
     solved, base_kv = _volts(dss), _base_kv(dss)
     passives, opened = [], []
     for name in elements(dss, *PASSIVE_CLASSES):
-        if dss.CktElement.Enabled() and not _is_open(dss.CktElement):
-            passives.append(_passive(dss, name, is_open=False))
+        if dss.CktElement.Enabled() and not is_open(dss.CktElement):
+            passives.append(_passive(dss, name, opened=False))
         elif len(buses := set(map(bus_of, dss.CktElement.BusNames()))) > 1 and buses <= base_kv.keys():
             opened.append(name)
     for name in opened:
@@ -69,7 +69,7 @@ def network(engine: Engine) -> Network:
     engine.command("buildy")
     for name in opened:
         dss.Circuit.SetActiveElement(name)
-        passives.append(_passive(dss, name, is_open=True))
+        passives.append(_passive(dss, name, opened=True))
     fed = {bus for (bus, _), volts in solved.items() if abs(volts) > 1}
     base_kv = {bus: (bus in fed and base_kv[bus]) or kv for bus, kv in _base_kv(dss).items() if bus in base_kv}
     nominal = {
@@ -96,7 +96,10 @@ def _base_kv(dss: Any) -> dict[str, float]:
 
 def _rated_kv(dss: Any, base_kv: dict[str, float]) -> list[float]:
     """Line-to-line voltages for buses that the script gave no base: those of its sources and windings."""
-    rated = [*base_kv.values(), *(dss.Vsources.BasekV() for _ in dss.Vsources)]
+    rated = [
+        *base_kv.values(),
+        *(source.BasekV() * (1 if source.Phases() > 1 else math.sqrt(3)) for source in dss.Vsources),
+    ]
     for transformer in dss.Transformers:
         conductors, nodes = (
             dss.CktElement.NumConductors(),
@@ -117,12 +120,12 @@ def _nominal(conductor: int, volts: complex, base_kv: float) -> complex:
     return cmath.rect(base_volts, -2 * math.pi / 3 * (conductor - 1)) if conductor <= 3 and abs(volts) < 1e-3 else 0
 
 
-def _is_open(element: Any) -> bool:
+def is_open(element: Any) -> bool:
     phases, terminals = range(1, element.NumPhases() + 1), range(1, element.NumTerminals() + 1)
     return any(all(element.IsOpen(terminal, phase) for phase in phases) for terminal in terminals)
 
 
-def _passive(dss: Any, name: str, is_open: bool) -> Passive:
+def _passive(dss: Any, name: str, opened: bool) -> Passive:
     element, kind = dss.CktElement, name.partition(".")[0]
     terminals, conductors = [bus_of(terminal) for terminal in element.BusNames()], element.NumConductors()
     nodes = [(terminals[i // conductors], number) for i, number in enumerate(element.NodeOrder())]
@@ -139,7 +142,7 @@ def _passive(dss: Any, name: str, is_open: bool) -> Passive:
         buses,
         nodes,
         np.array(element.YPrim(), dtype=float).view(complex).reshape(len(nodes), len(nodes)).T,
-        is_open,
+        opened,
         kind == "line" and dss.Properties.Value("switch").lower().startswith(("y", "t")),
         max(element.NormalAmps(), 0) if kind in ("line", "reactor") else 0,
         sizes_mva,
