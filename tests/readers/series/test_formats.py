@@ -327,7 +327,7 @@ def test_no_neighbour_stands_in_for_a_downloads_empty_column(tmp_path):
     assert "Ontario Demand has no values" in refusal(tmp_path, a=content)
 
 
-@pytest.mark.parametrize("units", ["ELECTRICITY IN KW", ""])
+@pytest.mark.parametrize("units", ["ELECTRICITY IN KW", "Electricity In K W", ""])
 def test_ninjas_capacity_counts_however_its_units_are_spelt(tmp_path, units):
     (tmp_path / "download").write_text(PLANTS["ninja PV"].replace("electricity in kW", units), "utf-8")
     np.testing.assert_allclose(output(tmp_path, "pv", "download", load=LOAD)[0], SUN)

@@ -87,12 +87,12 @@ def _ninja(table: Table, text: str, header: str) -> Origin | None:
         return None
     product = re.search(r"renewables\.ninja (wind|solar|pv)", text, re.I)
     local, capacity_kw = re.search(r"local.time in ([\w/+-]+)", text, re.I), _stated(text, r"\bcapacity")
-    stated = re.search(r"(?:electricity|output) in (\w+)", text, re.I)
+    stated = unit_in(" ".join(re.findall(r"(?:electricity|output) in (\w+)", text, re.I)))
     return Origin(
         "renewables.ninja",
         "electricity$|output$|national$",
         "" if product is None else "wind" if product[1].lower() == "wind" else "pv",
-        unit=unit_in(stated[1]) if stated else named("kW") if capacity_kw else NO_UNIT,
+        unit=named("kW") if capacity_kw and not stated.kind else stated,
         capacity_kw=capacity_kw,
         zone=UTC,
         local_zone=parse_zone(local[1]) if local else None,
