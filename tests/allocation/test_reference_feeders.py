@@ -41,5 +41,5 @@ def test_real_networks_pass_the_audit(shared, ontario, study_from, tmp_path, nam
     audit(shared, study, plan, tmp_path / "out", tmp_path / "feeder.json", ontario, mode)
     assert plan.allocation.holds
     if (name, mode) == ("mv_oberrhein", "grid"):
-        assert plan.allocation.before.v_max_pu > 1.05
+        assert plan.allocation.v_max_pu == pytest.approx(1.05, abs=2e-3)
         assert min(min(site.var_mvar, default=0) for site in plan.allocation.operations[0].sites) < 0

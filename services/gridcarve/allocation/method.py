@@ -124,16 +124,19 @@ def _warnings(conditions: Conditions, attempts: list[Attempt], allocation: Alloc
         yield "With nothing installed the feeder's power flow has no solution in some steps, so it is not shown."
     if holding := [unit.id for unit in conditions.topology.feeder.generation if unit.HasField("v_pu")]:
         yield f"Generation {listed(holding)} holds its voltage in the file, but is planned at a fixed power factor."
+    names, beyond = [microgrid.name for microgrid in conditions.plan.clustering.microgrids], []
     for attempt in attempts:
-        fleet, names = attempt.fleet, [m.name for m in conditions.plan.clustering.microgrids]
+        fleet = attempt.fleet
         if not conditions.on_grid and not fleet.of("battery", "generator").any():
             yield (
-                f"{listed([names[m] for m in attempt.island.microgrids])}: no battery or generator was sized, so the "
-                f"equipment at bus {attempt.island.bus_id(fleet.reference_node)} has to form the voltage."
+                f"{listed([names[m] for m in attempt.island.microgrids])}: no battery or generator was sized, and off "
+                f"the grid something must form the voltage. The plan assumes that this is done at bus "
+                f"{attempt.island.bus_id(fleet.reference_node)}. To build one, give it a min in sizing.limits."
             )
-        beyond = (attempt.dispatch.sizes > size_limits(fleet) * (1 + 1e-6)).any(axis=1)
-        for microgrid, kind in dict.fromkeys(zip(fleet.microgrid[beyond], fleet.kind[beyond], strict=True)):
-            yield (
-                f"{names[microgrid]}: to supply losses, the {kind} takes headroom beyond sizing.limits. "
-                "Set allocation.headroom to 0 to forbid that."
-            )
+        units = (attempt.dispatch.sizes > size_limits(fleet) * (1 + 1e-6)).any(axis=1)
+        beyond += [f"{kind} in {names[m]}" for m, kind in zip(fleet.microgrid[units], fleet.kind[units], strict=True)]
+    if beyond:
+        yield (
+            f"To supply losses, headroom passes sizing.limits for {listed(dict.fromkeys(beyond))}. "
+            "Set allocation.headroom to 0 to forbid that."
+        )

@@ -50,7 +50,7 @@ def _size_limits(study: Study) -> Iterator[Fault]:
         path = f"sizing.limits[{i}]"
         for key in ("min", "max", "fixed"):
             bound = getattr(limit, key)
-            if bound.HasField("var_mvar"):
+            if bound.var_mvar:  # a capacity pasted from plan.json has a 0 here
                 yield Fault(f"{path}.{key}.var_mvar", "sizing has no compensators. Use allocation.bus_limits.")
             if key != "max" and bound.generator_mw > 0 and not study.HasField("generator"):
                 yield Fault(f"{path}.{key}.generator_mw", "the study has no generator. Add the key generator.")
