@@ -34,32 +34,36 @@ def storage_values(offers: Offers, room: float) -> Floats:
 @kernel
 def _sweep(offers: Offers, segments: Floats, start: int, stop: int, floor: Floats, ceiling: Floats) -> Floats:
     """Carry the rows of slopes and lengths through some steps, noting the slope at which each end is trimmed."""
-    head, tail = 0, segments.shape[1]
-    live = np.empty((2, tail + offers.first[stop] - offers.first[start]))
+    least, first, offered_slope, offered_length = offers.least, offers.first, offers.slope, offers.length
+    # Unsigned, so that the compiler need not allow for negative indices.
+    head, tail, one = np.uint64(0), np.uint64(segments.shape[1]), np.uint64(1)
+    live = np.empty((2, segments.shape[1] + first[stop] - first[start]))
     slope, length = live[0], live[1]
-    for at in range(tail):
-        slope[at], length[at] = segments[0, at], segments[1, at]
-    for step in range(start, stop):
-        under, over = -offers.least[step], offers.least[step]
-        for offer in range(offers.first[step], offers.first[step + 1]):
-            over += offers.length[offer]
-            at = tail
-            while at > head and slope[at - 1] > offers.slope[offer]:
-                at -= 1
-            if at > head and slope[at - 1] == offers.slope[offer]:
-                length[at - 1] += offers.length[offer]
+    for given in range(tail):
+        slope[given], length[given] = segments[0, given], segments[1, given]
+    for step in range(np.uint64(start), np.uint64(stop)):
+        under, over = -least[step], least[step]
+        for offer in range(np.uint64(first[step]), np.uint64(first[step + one])):
+            new_slope, new_length, at = offered_slope[offer], offered_length[offer], tail
+            over += new_length
+            while at > head and slope[at - one] > new_slope:
+                at -= one
+            if at > head and slope[at - one] == new_slope:
+                length[at - one] += new_length
                 continue
-            for moved in range(tail, at, -1):
-                slope[moved], length[moved] = slope[moved - 1], length[moved - 1]
-            slope[at], length[at] = offers.slope[offer], offers.length[offer]
-            tail += 1
+            moved = tail
+            while moved > at:
+                slope[moved], length[moved] = slope[moved - one], length[moved - one]
+                moved -= one
+            slope[at], length[at] = new_slope, new_length
+            tail += one
         low, high = -np.inf, np.inf
         while under > 0 and head < tail:
             low, length[head], under = slope[head], length[head] - under, under - length[head]
-            head += under >= 0
+            head += np.uint64(under >= 0)
         while over > 0 and head < tail:
-            high, length[tail - 1], over = slope[tail - 1], length[tail - 1] - over, over - length[tail - 1]
-            tail -= over >= 0
+            high, length[tail - one], over = slope[tail - one], length[tail - one] - over, over - length[tail - one]
+            tail -= np.uint64(over >= 0)
         floor[step], ceiling[step] = low, high
     return live[:, head:tail].copy()
 

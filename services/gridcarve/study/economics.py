@@ -137,7 +137,8 @@ def account(study: Study, capacity: Capacity, totals: Floats) -> Account:
     for size, item in _equipment(study).items():
         lines[item.line] += getattr(capacity, size) * item.capital * annuity(prices.discount_rate, item.life_years)
         lines["upkeep"] += getattr(capacity, size) * item.upkeep
-    return Account(energy, CostBreakdown(**lines), math.fsum(lines.values()))
+    # Rounded, so that designs which cost the same compare as equal whatever the order of the sums.
+    return Account(energy, CostBreakdown(**lines), round(math.fsum(lines.values()), 5) + 0.0)
 
 
 def appraise(study: Study, capacity: Capacity, result: Account, grid_only_annual_cost: float) -> Appraisal:
