@@ -3,7 +3,7 @@ import pytest
 
 from gridcarve.model import economics
 from gridcarve.model.appraisal import appraise
-from gridcarve.model.finance import annuity
+from gridcarve.model.finance import annuity, bought
 from gridcarve.model.tariff import Prices
 from gridcarve.study.keys import with_defaults
 from gridcarve.v1.equipment_pb2 import Capacity
@@ -41,7 +41,7 @@ def test_an_operation_is_priced_line_by_line():
     }
     totals = economics.yearly_totals(rates, {name: np.array(values, float) for name, values in columns.items()})
     capacity = Capacity(pv_mw=2, pv_converter_mw=1)
-    result = economics.account(study, capacity, totals)
+    result = economics.account(study, bought(study, capacity, {}), totals)
     per_step = {
         "grid_import": 400,
         "grid_export": -40,
@@ -54,8 +54,10 @@ def test_an_operation_is_priced_line_by_line():
     assert {field.name: value for field, value in result.costs.ListFields()} == pytest.approx(lines)
     assert result.annual_cost == pytest.approx(sum(lines.values()))
 
-    appraisal = appraise(study, capacity, result, economics.GridOnly(result.annual_cost + 273.5e3, 0))
+    appraisal = appraise(
+        study, bought(study, capacity, {}), result, economics.GridOnly(result.annual_cost + 273.5e3, 0)
+    )
     assert (appraisal.capital_cost, appraisal.payback_years) == pytest.approx((5.47e6, 10))
     assert appraisal.net_present_cost == pytest.approx(20 * result.annual_cost)
     assert appraisal.cost_per_mwh == pytest.approx(result.annual_cost / (5.5 * 4380))
-    assert not appraise(study, capacity, result, economics.GridOnly(0, 0)).HasField("payback_years")
+    assert not appraise(study, bought(study, capacity, {}), result, economics.GridOnly(0, 0)).HasField("payback_years")

@@ -7,7 +7,7 @@ import pytest
 from google.protobuf.json_format import ParseDict
 
 from gridcarve.arrays import column
-from gridcarve.model.economics import PROVEN_GAP
+from gridcarve.model.economics import PROVEN_GAP, gap
 from gridcarve.model.sizes import FIELDS
 from gridcarve.sizing.method import size
 from gridcarve.study.keys import with_defaults
@@ -72,7 +72,8 @@ def check(study, plan):
     assert sum(value for _, value in sizing.costs.ListFields()) == pytest.approx(sizing.annual_cost, abs=1e-3)
     assert sum(own.annual_cost for own in sizing.microgrids) == pytest.approx(sizing.annual_cost, abs=1e-3)
     assert sum(s.probability * s.annual_cost for s in sizing.scenarios) == pytest.approx(sizing.annual_cost, abs=1e-3)
-    assert (sizing.gap > PROVEN_GAP) == any("the cheapest design may cost" in warning for warning in plan.warnings)
+    open_gap = gap(sizing.annual_cost, sizing.buyable_bound) if sizing.HasField("buyable_bound") else sizing.gap
+    assert (open_gap > PROVEN_GAP) == any("the cheapest design may cost" in warning for warning in plan.warnings)
     assert len(sizing.operations) == len(study.years)
     for operation in sizing.operations:
         _check_operation(study, plan, operation)

@@ -5,7 +5,7 @@ import pytest
 
 from gridcarve.errors import InfeasibleError
 from gridcarve.model.sizes import FIELDS
-from gridcarve.sizing.decomposition import search
+from gridcarve.sizing.decomposition.cutting_planes import cutting_planes
 from gridcarve.sizing.decomposition.shards import Evaluator, ShardPool
 from gridcarve.sizing.lp.model import cheapest_sizes
 from gridcarve.sizing.stopwatch import Stopwatch
@@ -91,7 +91,7 @@ def test_cuts_equal_the_lp(seed):
         return
     optimum = found[1]
     slack = 2e-5 * abs(optimum) + 1e-3
-    assert search.cutting_planes(ShardPool(evaluator, None, stopwatch))[1] <= optimum + slack / 100
+    assert cutting_planes(ShardPool(evaluator, None, stopwatch))[1] <= optimum + slack / 100
 
     result = sized(study, plan)
     sizing, sizes = result.sizing, sizes_of(result)
@@ -112,6 +112,6 @@ def test_the_lp_as_the_solver_is_dispatched_at_its_own_cost(seed):
         year.price.values[:] = np.abs(year.price.values)
     sizing = sized(study, plan).sizing
     assert (sizing.solver, sizing.solver_note) == (SOLVER_HIGHS, "")
-    _, unmerged_cost = cheapest_sizes(Evaluator(study, plan.clustering).problem, Stopwatch(0, quiet))
+    unmerged_cost = cheapest_sizes(Evaluator(study, plan.clustering).problem, Stopwatch(0, quiet)).lower_bound
     assert sizing.annual_cost == pytest.approx(sizing.lower_bound, rel=1e-7)
     assert sizing.annual_cost == pytest.approx(unmerged_cost, rel=1e-7)

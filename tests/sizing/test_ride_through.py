@@ -9,7 +9,8 @@ from scipy.optimize import linprog
 import gridcarve
 from gridcarve.errors import InfeasibleError
 from gridcarve.model.economics import PROVEN_GAP
-from gridcarve.sizing.decomposition import search, shards
+from gridcarve.sizing.decomposition import shards
+from gridcarve.sizing.decomposition.cutting_planes import cutting_planes
 from gridcarve.sizing.lp import model
 from gridcarve.sizing.method import size
 from gridcarve.sizing.stopwatch import Stopwatch
@@ -50,7 +51,7 @@ def test_cuts_equal_the_lp(seed):
             sized(study, plan)
         return
     optimum, slack = found[1], PROVEN_GAP * abs(found[1]) + 1e-3
-    bound = search.cutting_planes(shards.ShardPool(evaluator, None, stopwatch))[1]
+    bound = cutting_planes(shards.ShardPool(evaluator, None, stopwatch))[1]
     assert bound <= optimum + slack / 100
     if len(plan.clustering.microgrids) == 1:
         assert bound == pytest.approx(optimum, abs=slack)

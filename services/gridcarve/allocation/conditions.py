@@ -8,8 +8,9 @@ from scipy.sparse import csr_array
 from gridcarve.arrays import Floats, Ints, column
 from gridcarve.model import economics
 from gridcarve.model.clock import HOURS_PER_DAY, HOURS_PER_YEAR, step_times
-from gridcarve.model.kinds import PLANTS
+from gridcarve.model.kinds import KINDS, PLANTS
 from gridcarve.model.merit_order import merit_order
+from gridcarve.model.purchase import Purchase
 from gridcarve.model.tariff import Prices, end_to_end
 from gridcarve.network.circuit import Circuit
 from gridcarve.network.connections import SITE
@@ -32,6 +33,7 @@ class Conditions:
     def __init__(self, study: Study, plan: Plan) -> None:
         self.study, self.plan = study, plan
         self.on_grid = study.mode == MODE_GRID
+        self.purchases = {kind: Purchase.of(study, kind) for kind in KINDS}
         self.topology = Topology(study.feeder)
         self.owner = owners(self.topology, plan.clustering)
         self.network = Network.of(self.topology)

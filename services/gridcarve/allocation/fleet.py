@@ -1,5 +1,6 @@
 """An island's placed units and existing generation, as one table with a row for each."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from scipy.sparse import csr_array, hstack
 from gridcarve.allocation.island import Island
 from gridcarve.arrays import Complexes, Flags, Floats, Ints
 from gridcarve.model.kinds import BATTERY, COMPENSATOR, FUELLED, KINDS, PLANTS, SIZED, Kind
-from gridcarve.model.sites import POWER, SIZE
+from gridcarve.model.purchase import POWER, SIZE, Purchase
 from gridcarve.network.flow import FlowInput, PowerFlow
 from gridcarve.network.gauges import BranchGauges, VoltageGauges
 from gridcarve.network.history import History
@@ -114,7 +115,8 @@ class Fleet:
         others = [(unit.installed_mw, np.inf) for unit in self.existing] + [(0.0, 0.0)] * len(hosts)
         self.sizes: Floats = np.reshape([*(unit.sizes for unit in placed), *others], (-1, 2))
         """Shape (rows, 2): SIZE and POWER, before any headroom."""
-        self.least_sizes: Floats = np.reshape([*(unit.least_sizes for unit in placed), *others], (-1, 2))
+        self.purchases = [island.conditions.purchases[unit.kind] for unit in placed]
+        self.least_sizes = self.rounded_up(np.reshape([*(unit.least_sizes for unit in placed), *others], (-1, 2)))
         self.caps: Floats = np.reshape([*(unit.caps for unit in placed), *others], (-1, 2))
 
         self.is_converter_var: Flags = np.arange(len(self)) >= len(self._rows)
@@ -153,6 +155,20 @@ class Fleet:
     def siblings(self, unit: int) -> Flags:
         """The units of this one's kind in its microgrid, and itself."""
         return self.of(self.placed[unit].kind) & (self.microgrid == self.microgrid[unit])
+
+    def rounded_up(self, sizes: Floats) -> Floats:
+        """To what can be bought on top of what is installed."""
+        return self._rounded(sizes, Purchase.at_least)
+
+    def rounded_down(self, sizes: Floats) -> Floats:
+        return self._rounded(sizes, Purchase.at_most)
+
+    def _rounded(self, sizes: Floats, rounding: Callable[[Purchase, Floats], Floats]) -> Floats:
+        sizes = sizes.copy()
+        for row, (unit, purchase) in enumerate(zip(self.placed, self.purchases, strict=True)):
+            if purchase.has_rules:
+                sizes[row] = unit.installed + rounding(purchase, np.maximum(sizes[row] - unit.installed, 0))
+        return sizes
 
     @cached_property
     def flow(self) -> PowerFlow:

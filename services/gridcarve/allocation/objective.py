@@ -1,11 +1,12 @@
 """Allocation's objective [20-23], and the sum of squares that stands in for it in the site search and the dispatch.
 
-    w1 x a day's losses  +  w2 x a day's sum of |1 - V|  +  w3 x the compensators' rating
+    w1 x a day's losses  +  w2 x a day's sum of |1 - V|  +  w3 x the compensators' rating  +  w4 x the sites
 
 In the linearised network the losses are the sum of r |flow|^2 over the branches. |1 - V| is replaced by a parabola.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy.sparse import csc_array, csr_array
 
 from gridcarve.allocation.island import Island
 from gridcarve.arrays import Floats
+from gridcarve.model.kinds import Kind
 from gridcarve.network.linear import LinearModel, Response
 from gridcarve.v1.allocation_pb2 import Weights
 
@@ -48,6 +50,8 @@ class QuadraticWeights(NamedTuple):
 class Objective:
     weights: Weights
     typical_deviation_pu: float
+    per_site: Mapping[Kind, float] = field(default_factory=dict)
+    """The weight of the losses that cost as much as a site does."""
 
     def quadratic(self, island: Island) -> QuadraticWeights:
         per_customer = self.weights.deviation_per_pu / (_PARABOLA_REACH * self.typical_deviation_pu)

@@ -23,7 +23,7 @@ from gridcarve.allocation.outage.reserve import Secured
 from gridcarve.allocation.site import exact
 from gridcarve.allocation.site.design_steps import design_steps
 from gridcarve.allocation.site.resource import Placement, as_units
-from gridcarve.allocation.site.search import SiteSearch
+from gridcarve.allocation.site.search import Charges, SiteSearch
 from gridcarve.allocation.site.slivers import without_slivers
 from gridcarve.allocation.site.steering import Steering
 from gridcarve.allocation.site.support import with_support
@@ -31,6 +31,7 @@ from gridcarve.allocation.verify.bare import Bare
 from gridcarve.allocation.verify.replay import Replay, replay
 from gridcarve.arrays import Floats, Ints
 from gridcarve.model.clock import HOURS_PER_DAY
+from gridcarve.model.kinds import COMPENSATOR
 from gridcarve.model.outage import rides_through
 from gridcarve.stage import Progress
 
@@ -55,6 +56,7 @@ _CLEARLY_BETTER = 0.95
 """A trial is only this exact. In doubt the first stands, as it nearly always has the lower losses."""
 _TROUBLED_STEPS_PER_KIND = 3
 _LEAST_DEVIATION_PU = 1e-3
+_THRIFT_LEFT_BY_FAILURE = 0.05
 
 
 class _Score(NamedTuple):
@@ -88,6 +90,8 @@ class _Lessons(NamedTuple):
     """Steps that broke a limit."""
     need_pu: Floats
     """How far each customer's voltage has been outside its limits."""
+    thrift: float = 1
+    """The share of a site's price that counts. It matters less than that the plan holds."""
 
 
 @dataclass(frozen=True)
@@ -198,10 +202,14 @@ class Repair:
         return replay(dispatch, inherited, headroom, self.progress)
 
     def _searched(self, lessons: _Lessons, starts: int) -> list[Placement]:
-        """On a feeder with phases the search also rates the compensators, since the exact AC model is balanced."""
-        per_mvar = self.objective.weights.compensator_per_mvar * lessons.hours.sum() / HOURS_PER_DAY
-        per_mvar *= self.island.topology.has_phases
-        return self.search.best(lessons.weights, lessons.hours, starts, self.progress, per_mvar)
+        """The search also rates the compensators where the exact AC model cannot: it knows neither phases nor sites."""
+        objective, days = self.objective, lessons.hours.sum() / HOURS_PER_DAY
+        is_rated_here = self.island.topology.has_phases or objective.per_site[COMPENSATOR] > 0
+        charges = Charges(
+            per_mvar=objective.weights.compensator_per_mvar * days * is_rated_here,
+            per_site={kind: weight * days * lessons.thrift for kind, weight in objective.per_site.items()},
+        )
+        return self.search.best(lessons.weights, lessons.hours, starts, self.progress, charges)
 
     def _sited(self, placements: list[Placement], lessons: _Lessons, headroom: Headroom) -> _Siting:
         island, search, weights = self.island, self.search, self.objective.weights
@@ -244,9 +252,9 @@ def _learned(lessons: _Lessons, attempt: Replay, strength: float) -> _Lessons:
     at_branch[breaches.place[is_rating]] = breaches.size[is_rating]
     at_customer_pu = at_bus_pu[island.conditions.network.connections.bus[island.customers]]
     weights = _stressed(lessons.weights, attempt, SEVERITY[LimitKind.LOW_VOLTAGE] * at_customer_pu, at_branch, strength)
-    return _Lessons(
-        weights, hours, np.union1d(lessons.troubled, troubled), lessons.need_pu / 2 + strength * at_customer_pu
-    )
+    need_pu = lessons.need_pu / 2 + strength * at_customer_pu
+    thrift = lessons.thrift * (_THRIFT_LEFT_BY_FAILURE if fails else 1)
+    return _Lessons(weights, hours, np.union1d(lessons.troubled, troubled), need_pu, thrift)
 
 
 def _stressed(

@@ -10,9 +10,8 @@ import numpy as np
 
 from gridcarve.arrays import Floats
 from gridcarve.model.economics import Account, GridOnly
-from gridcarve.model.finance import MOST_YEARS, annuity, equipment, level_factor, year_shares
+from gridcarve.model.finance import MOST_YEARS, Bought, annuity, level_factor, year_shares
 from gridcarve.v1.economics_pb2 import Appraisal, Costs
-from gridcarve.v1.equipment_pb2 import Capacity
 from gridcarve.v1.study_pb2 import Study
 
 _ROUNDING = 1e-9
@@ -37,9 +36,8 @@ class _Running(NamedTuple):
         }
 
 
-def appraise(study: Study, capacity: Capacity, result: Account, grid_only: GridOnly) -> Appraisal:
+def appraise(study: Study, bought: Bought, result: Account, grid_only: GridOnly) -> Appraisal:
     costs, lines = study.costs, result.costs
-    bought = [(getattr(capacity, field), item) for field, item in equipment(study).items()]
     capital = sum(size * item.capital for size, item in bought)
     repayments = sum(size * item.repayment(costs) for size, item in bought)
     bill = lines.grid_import + lines.grid_export + lines.demand_charges + lines.fixed_charges
@@ -60,18 +58,17 @@ def appraise(study: Study, capacity: Capacity, result: Account, grid_only: GridO
         payback_years=net_capital / first_saving if capital and first_saving > 0 else None,
     )
     if costs.project_years <= MOST_YEARS:
-        _add_cash_flow(appraisal, costs, _equipment_flows(study, capacity), running, doing_nothing)
+        _add_cash_flow(appraisal, costs, _equipment_flows(costs, bought), running, doing_nothing)
     return appraisal
 
 
-def _equipment_flows(study: Study, capacity: Capacity) -> dict[str, Floats]:
+def _equipment_flows(costs: Costs, bought: Bought) -> dict[str, Floats]:
     """From year 0. A purchase within a year is carried to that year's end at the discount rate."""
-    costs = study.costs
     years = np.arange(len(year_shares(costs)) + 1.0)
     growth, worth = (1 + costs.discount_rate) ** years, 1 / annuity(costs.discount_rate, costs.project_years)
     flows = {name: np.zeros(len(years)) for name in ("capital", "incentives", "salvage")}
-    for field, item in equipment(study).items():
-        size, life = getattr(capacity, field), item.life_years
+    for size, item in bought:
+        life = item.life_years
         purchases = np.minimum(years / life + _ROUNDING, costs.project_years / life * (1 - _ROUNDING)) // 1 + 1
         # The present value of purchases at 0, life, 2 life, ... is that of their repayments.
         present = np.array(

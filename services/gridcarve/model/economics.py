@@ -9,11 +9,10 @@ import numpy as np
 from gridcarve.arrays import Floats
 from gridcarve.model.bill import DEMAND, ENERGY, FIXED, MINIMUM, Meter
 from gridcarve.model.clock import HOURS_PER_YEAR
-from gridcarve.model.finance import equipment, fuel_per_mwh
+from gridcarve.model.finance import Bought, equipment, fuel_per_mwh
 from gridcarve.model.kinds import FUELLED
 from gridcarve.model.tariff import Prices, marginal_prices
 from gridcarve.v1.economics_pb2 import CostBreakdown, Energy
-from gridcarve.v1.equipment_pb2 import Capacity
 from gridcarve.v1.study_pb2 import Study
 
 PROVEN_GAP = 2e-5
@@ -39,8 +38,13 @@ class GridOnly(NamedTuple):
     """The grid's part of that."""
 
 
+def gap(annual_cost: float, lower_bound: float) -> float:
+    """The share of a cost that a better design might save."""
+    return max(annual_cost - lower_bound, 0) / max(abs(annual_cost), 1)
+
+
 def unit_costs(study: Study) -> dict[str, float]:
-    """Capital and upkeep per year [4], for one unit of each field of Capacity."""
+    """Capital and upkeep per year [4], for one of each item of `equipment`."""
     return {size: item.repayment(study.costs) + item.upkeep for size, item in equipment(study).items()}
 
 
@@ -101,8 +105,8 @@ def _add_bill(totals: Floats, meter: Meter, level: float, grid_mw: Floats) -> No
         totals[:, TOTALS.index(name)] += shares * amount
 
 
-def account(study: Study, capacity: Capacity, totals: Floats) -> Account:
-    """Price a capacity [4] and the TOTALS of its operation [5]."""
+def account(study: Study, bought: Bought, totals: Floats) -> Account:
+    """Price equipment [4] and the TOTALS of its operation [5]."""
     *energies, import_cost, export_revenue, demand_charges, fixed_charges, _ = totals.tolist()
     energy, prices = Energy(**dict(zip(_ENERGIES, energies, strict=True))), study.costs
     burnt = [(getattr(energy, f"{kind.name}_mwh"), kind) for kind in FUELLED]
@@ -120,9 +124,9 @@ def account(study: Study, capacity: Capacity, totals: Floats) -> Account:
         "exchange_paid": energy.received_mwh * prices.exchange_per_mwh,
         "exchange_earned": 0 - energy.sent_mwh * prices.exchange_per_mwh,
     }
-    for size, item in equipment(study).items():
-        lines[item.line] += getattr(capacity, size) * item.repayment(prices)
-        lines["upkeep"] += getattr(capacity, size) * item.upkeep
+    for size, item in bought:
+        lines[item.line] += size * item.repayment(prices)
+        lines["upkeep"] += size * item.upkeep
     # Rounded, so that designs which cost the same compare as equal whatever the order of the sums.
     return Account(energy, CostBreakdown(**lines), round(math.fsum(lines.values()), 5) + 0.0)
 

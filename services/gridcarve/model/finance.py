@@ -4,6 +4,7 @@ Prices are today's. A payment falls at the end of its year, and one that escalat
 """
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from gridcarve.arrays import Floats
 from gridcarve.model.kinds import KINDS, Kind
 from gridcarve.v1.economics_pb2 import Costs
+from gridcarve.v1.equipment_pb2 import Capacity
 from gridcarve.v1.study_pb2 import Study
 
 MOST_YEARS = 100
@@ -18,7 +20,7 @@ MOST_YEARS = 100
 
 
 class Equipment(NamedTuple):
-    """For one unit of a size."""
+    """For one unit of a size, or for one site."""
 
     line: str
     """Of a CostBreakdown."""
@@ -33,6 +35,10 @@ class Equipment(NamedTuple):
         """Level, in a year. The incentive is spread over the project, or over a life that is longer."""
         rate, years = costs.discount_rate, max(self.life_years, costs.project_years)
         return self.capital * annuity(rate, self.life_years) - self.incentive / (1 + rate) * annuity(rate, years)
+
+
+Bought = list[tuple[float, Equipment]]
+"""How much there is of each."""
 
 
 def annuity(discount_rate: float, years: float) -> float:
@@ -64,7 +70,7 @@ def fuel_per_mwh(study: Study, kind: Kind) -> float:
 
 
 def equipment(study: Study) -> dict[str, Equipment]:
-    """By the fields of Capacity. A kind's keys are named after its unit, such as `capital_per_mwh`."""
+    """By the fields of Capacity, and by `site_item`. A kind's keys are named after its unit: `capital_per_mwh`."""
     found, level = {}, level_factor(study.costs, study.costs.upkeep_escalation)
     for kind in KINDS:
         keys, unit = kind.keys(study), kind.unit.lower()
@@ -75,4 +81,16 @@ def equipment(study: Study) -> dict[str, Equipment]:
         for field, line, capital_key, upkeep_key in parts:
             capital, upkeep = getattr(keys, capital_key), getattr(keys, upkeep_key)
             found[field] = Equipment(line, capital, life_years, level * upkeep, keys.incentive_share * capital)
+        found[site_item(kind)] = Equipment("sites", keys.cost_per_site, life_years, upkeep=0, incentive=0)
     return found
+
+
+def site_item(kind: Kind) -> str:
+    return f"{kind.name} sites"
+
+
+def bought(study: Study, capacity: Capacity, sites: Mapping[Kind, float]) -> Bought:
+    """With so many sites of each kind."""
+    amounts = {field: getattr(capacity, field) for kind in KINDS for field in kind.fields}
+    amounts |= {site_item(kind): sites.get(kind, 0) for kind in KINDS}
+    return [(amounts[name], item) for name, item in equipment(study).items()]

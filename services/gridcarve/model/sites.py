@@ -9,14 +9,13 @@ import numpy as np
 from gridcarve.arrays import Floats
 from gridcarve.model.kinds import Kind
 from gridcarve.model.outage import rides_through
+from gridcarve.model.purchase import Purchase
 from gridcarve.model.sizes import stated
 from gridcarve.network.topology import Topology
 from gridcarve.v1.allocation_pb2 import SITE_BUSES_ANY
 from gridcarve.v1.clustering_pb2 import Microgrid
 from gridcarve.v1.study_pb2 import MODE_GRID, Study
 
-SIZE, POWER = 0, 1
-"""The two measures of a unit: its kind's `size_field` and `power_field`. They are one where it has no converter."""
 SHARE_ROUNDING = 1e-7
 
 
@@ -66,6 +65,8 @@ def allowed_sites(
             for field, most in stated(limit.max).items():
                 caps[limit.bus][field] = min(most, caps[limit.bus].get(field, math.inf))
     room = {bus: (own.get(kind.size_field, math.inf), own[kind.power_field]) for bus, own in caps.items()}
+    if (purchase := Purchase.of(study, kind)).has_rules:
+        room = {bus: tuple(purchase.at_most(np.array(most))) for bus, most in room.items()}
     usable = [bus for bus in microgrid.buses if bus in room and min(room[bus]) > 0]
     most_sites = len(usable) if fixed else min(len(usable), settings.max_sites)
     return AllowedSites(usable, np.reshape([room[bus] for bus in usable], (-1, 2)), most_sites, bool(fixed))

@@ -1,16 +1,20 @@
 """What a plan comes to, in the few sentences that open the report and close the command."""
 
+from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
-from gridcarve.model.economics import PROVEN_GAP
+from gridcarve.model.economics import PROVEN_GAP, gap
+from gridcarve.model.kinds import KINDS
 from gridcarve.report.words import RESOURCES, SIZES, amount, count, is_short, money, number, percent
 from gridcarve.study.wording import listed
-from gridcarve.v1.allocation_pb2 import Allocation, ViolationKind
+from gridcarve.v1.allocation_pb2 import Allocation, OrderLine, ViolationKind
 from gridcarve.v1.equipment_pb2 import Capacity
 from gridcarve.v1.outage_pb2 import RIDE_THROUGH_ALONE, MicrogridSurvival, Outage, Survival
 from gridcarve.v1.plan_pb2 import Plan
 from gridcarve.v1.sizing_pb2 import Sizing
 
+_TIMES = "\N{MULTIPLICATION SIGN}"
+_MOST_SITES_LISTED = 8
 _MORE_SITES = "allow more sites (allocation.max_sites, allocation.forbidden_buses)"
 _MORE_ROOM = "raise allocation.headroom, and any allocation.bus_limits that the sizes have reached"
 _REMEDIES = {
@@ -61,19 +65,39 @@ def equipment(capacity: Capacity) -> str:
     return ", ".join(f"{label} {amount(size, unit)}" for label, unit, size in sizes if size > 0) or "nothing to build"
 
 
+def ordered(line: OrderLine) -> str:
+    """Such as "3 x 500 kW"."""
+    if not line.units:
+        return f"a converter of {amount(line.converter_mw, 'MW')}"
+    return f"{line.units} {_TIMES} " * (line.units > 1) + amount(line.unit_size, line.size_unit)
+
+
+def order_by_kind(order: Iterable[OrderLine]) -> list[str]:
+    """A line of text for each kind."""
+    lines = {kind: [f"{ordered(own)} at bus {own.bus}" for own in order if own.kind == kind.name] for kind in KINDS}
+    return [f"{kind.plural}: {listed(own, _MOST_SITES_LISTED)}" for kind, own in lines.items() if own]
+
+
 def proof(plan: Plan) -> str:
     """What is proven about the plan, and what is not."""
     sizing = plan.sizing
     if not plan.HasField("sizing"):
         return "The plan stops after clustering: nothing is sized, priced or checked yet."
-    if sizing.gap <= PROVEN_GAP:
-        text = f"The sizes are proven cheapest, to within {100 * PROVEN_GAP:g} %, at {money(sizing.annual_cost)} a year"
+    is_discrete = sizing.HasField("buyable_bound")
+    bound = sizing.buyable_bound if is_discrete else sizing.lower_bound
+    cheapest = "cheapest" + " of those that can be bought" * is_discrete
+    if (open_gap := gap(sizing.annual_cost, bound)) <= PROVEN_GAP:
+        text = (
+            f"The sizes are proven {cheapest}, to within {100 * PROVEN_GAP:g} %, at {money(sizing.annual_cost)} a year"
+        )
     else:
         text = (
-            f"The sizes are not proven cheapest: they cost {money(sizing.annual_cost)} a year, "
-            f"{percent(sizing.gap)} above the proven bound of {money(sizing.lower_bound)},"
+            f"The sizes are not proven {cheapest}: they cost {money(sizing.annual_cost)} a year, "
+            f"{percent(open_gap)} above the proven bound of {money(bound)},"
         )
     text += " before network losses."
+    if is_discrete:
+        text += f" That is {percent(sizing.gap)} above the bound for equipment of any size on free sites."
     if plan.HasField("allocation"):
         text += " The sites are the best that a search on a linearised network found. Others may be a little better."
     return text

@@ -7,7 +7,15 @@ from google.protobuf.descriptor import Descriptor, FieldDescriptor
 from google.protobuf.message import Message
 
 from gridcarve.report.findings import priced
-from gridcarve.v1.allocation_pb2 import Allocation, BranchLoading, BusVoltage, ControlActivity, Site, Violation
+from gridcarve.v1.allocation_pb2 import (
+    Allocation,
+    BranchLoading,
+    BusVoltage,
+    ControlActivity,
+    OrderLine,
+    Site,
+    Violation,
+)
 from gridcarve.v1.clustering_pb2 import Microgrid
 from gridcarve.v1.economics_pb2 import CashFlowYear
 from gridcarve.v1.outage_pb2 import MicrogridSurvival
@@ -37,6 +45,7 @@ def small_tables(plan: Plan) -> dict[str, Table]:
         "buses": Table(["bus", "microgrid"], [[bus, m.name] for m in microgrids for bus in m.buses]),
         "sizes": _table(SizedMicrogrid, plan.sizing.microgrids),
         "sites": _table(Site, allocation.sites),
+        "order": _table(OrderLine, allocation.order),
         "cash_flow": _table(CashFlowYear, priced(plan).appraisal.cash_flow),
         "bills": _bills(allocation),
         "scenarios": _table(ScenarioOutcome, plan.sizing.scenarios),

@@ -1,6 +1,6 @@
 """The few lines that close a command."""
 
-from gridcarve.report.findings import capacities, equipment, findings, proof, remedies
+from gridcarve.report.findings import capacities, equipment, findings, order_by_kind, proof, remedies
 from gridcarve.report.words import MODES, amount, count, printable
 from gridcarve.v1.plan_pb2 import Plan
 
@@ -18,6 +18,7 @@ def summary(plan: Plan) -> str:
             for microgrid in microgrids
         ]
     )
+    lines += order_by_kind(plan.allocation.order)
     lines += [f"{finding.topic}: {finding.headline}. {finding.detail}" for finding in findings(plan)]
     lines += [proof(plan)]
     lines += _few([f"Violation: {violation.description}" for violation in plan.allocation.violations])

@@ -26,6 +26,7 @@ COSTS = {
     **{kind.cost_line: kind.plural for kind in KINDS if kind.converter_field},
     "converters": "Converters",
     **{kind.cost_line: kind.plural for kind in KINDS if not kind.converter_field},
+    "sites": "Sites",
     "upkeep": "Upkeep",
     "grid_import": "Bought from the grid",
     "grid_export": "Sold to the grid",

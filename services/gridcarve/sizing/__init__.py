@@ -1,6 +1,7 @@
 """Stage II: the cheapest sizes for each microgrid, with a lower bound as proof.
 
 problem.py, bounds.py   the study as arrays
+lots.py, split.py       whole units, and how a pool's sizes are shared among its microgrids
 terms/                  the model, one rule a file: its rows of the LP and its part of the cuts, side by side
 decomposition/          the default solver: Benders decomposition over the sizes
 lp/                     the plain LP, which checks it, and takes over where it cannot prove its answer

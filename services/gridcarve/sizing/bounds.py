@@ -7,6 +7,7 @@ import numpy as np
 from gridcarve.arrays import Flags
 from gridcarve.errors import Fault, InputError
 from gridcarve.model.kinds import BATTERY, SIZED, Kind
+from gridcarve.model.purchase import POWER, SIZE, Purchase
 from gridcarve.model.sites import SHARE_ROUNDING, AllowedSites, allowed_sites
 from gridcarve.model.sizes import FIELDS, Bounds, columns_of, power_column, size_column, stated_bounds
 from gridcarve.network.topology import Topology
@@ -39,10 +40,26 @@ def size_bounds(study: Study, topology: Topology, names: list[str], sites: Sites
             elif most < upper[row, column]:
                 upper[row, column], cause[row, column] = most, site_keys(study, topology, kind, own)
     bounds = Bounds(lower, upper, cause)
+    for kind in SIZED:
+        _keep_to_buyable(bounds, Purchase.of(study, kind))
     if faults := [*_crossed(bounds, names)] or [*_too_large_for_sites(study, topology, bounds, names, sites)]:
         raise InputError(*faults)
     lower[~energised] = upper[~energised] = 0  # allocation places nothing there
     return bounds
+
+
+def _keep_to_buyable(bounds: Bounds, purchase: Purchase) -> None:
+    """Round the study's own bounds inwards. Those on a tied converter pass to the size."""
+    lower, upper, cause = bounds
+    size, power = size_column(purchase.kind), power_column(purchase.kind)
+    for row in range(len(lower)) if purchase.has_rules else ():
+        lower[row, [size, power]] = purchase.at_least(lower[row, [size, power]])
+        causes = [cause[row, column] for column in (size, power) if (row, column) in cause]
+        most = purchase.at_most(upper[row, [size, power]])
+        if causes and most[SIZE] < upper[row, size]:
+            upper[row, size], cause[row, size] = most[SIZE], f"{causes[0]}, with {purchase.keys}"
+        if causes and purchase.converter_ratio:
+            upper[row, power], cause[row, power] = most[POWER], cause.get((row, size), causes[0])
 
 
 def site_keys(study: Study, topology: Topology, kind: Kind, sites: AllowedSites) -> str:
@@ -54,6 +71,7 @@ def site_keys(study: Study, topology: Topology, kind: Kind, sites: AllowedSites)
         "allocation.forbidden_buses": settings.forbidden_buses,
         "allocation.bus_limits": settings.bus_limits,
         "the ratings of its services": any(topology.service_mva[topology.indices(sites.buses)] < np.inf),
+        Purchase.of(study, kind).keys: Purchase.of(study, kind).keys and settings.bus_limits,
         "allocation.max_sites": len(sites.buses) > sites.most,
     }
     return " and ".join(key for key, given in is_given.items() if given) or "its lack of a bus to build at"

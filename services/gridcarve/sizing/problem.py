@@ -9,10 +9,12 @@ from gridcarve.arrays import Flags, Floats, Ints, column
 from gridcarve.model import economics
 from gridcarve.model.battery import Battery
 from gridcarve.model.clock import HOURS_PER_YEAR
+from gridcarve.model.finance import site_item
 from gridcarve.model.installed import installed_sizes
-from gridcarve.model.kinds import FUELLED, PLANTS
+from gridcarve.model.kinds import BATTERY, FUELLED, PLANTS, SIZED
 from gridcarve.model.merit_order import MeritOrder, may_shed, merit_order
 from gridcarve.model.outage import fuel_store_mwh, promised_groups
+from gridcarve.model.purchase import Purchase
 from gridcarve.model.sizes import FIELDS, Bounds, power_column, size_column
 from gridcarve.model.tariff import GridLimits, Prices
 from gridcarve.network.topology import Topology
@@ -85,6 +87,15 @@ class Scenario(NamedTuple):
         return [np.searchsorted(self.microgrids, group) for group in groups if group[0] in self.microgrids]
 
 
+class Found(NamedTuple):
+    """What a solver returns. Its costs lack the problem's `constant_cost`."""
+
+    sizes: Floats
+    lower_bound: float
+    continuous_bound: float
+    """As if there were no lots."""
+
+
 class Problem:
     """Copy k of year y is the scenario with the number y * copies + k."""
 
@@ -104,6 +115,9 @@ class Problem:
         """Otherwise all energy is free, and the only question is whether there is enough."""
         costs = economics.unit_costs(study)
         self.unit_costs = np.array([costs[field] for field in FIELDS])
+        self.site_costs = {kind: costs[site_item(kind)] for kind in SIZED}
+        self.purchases = {kind: Purchase.of(study, kind) for kind in SIZED}
+        self.is_discrete = any(purchase.is_discrete for purchase in self.purchases.values())
 
         self.topology = Topology(study.feeder)
         self._demand = Demand(study, self.topology, clustering)
@@ -134,7 +148,7 @@ class Problem:
         self.promised_groups = promised_groups(study, clustering)
         """The microgrids of each island that has to ride through."""
         is_each_alone = len(self.promised_groups) == len(self.names)
-        self.outage_groups = self._alike_as_one() if is_each_alone else self.promised_groups
+        self.outage_groups = self._alike_as_one() if is_each_alone and not self.is_discrete else self.promised_groups
         """The same as the solvers take them."""
         self.pools = self.outage_groups or self.islands
         """The microgrids among which a unit may be moved."""
@@ -176,6 +190,11 @@ class Problem:
             changed.battery_shares[members] = own / own.sum()
         return changed
 
+    def with_battery_ratio(self, mw_per_mwh: float) -> "Problem":
+        changed = copy(self)
+        changed.purchases = self.purchases | {BATTERY: self.purchases[BATTERY]._replace(converter_ratio=mw_per_mwh)}
+        return changed
+
     def as_promised(self) -> "Problem":
         """With each island of an outage taken by itself, as it really is."""
         changed = copy(self)
@@ -205,6 +224,7 @@ class Problem:
         ]
         merged.outage_groups = [np.flatnonzero(np.isin(firsts, members)) for members in self.outage_groups]
         merged.fuel_store_mwh = summed(self.fuel_store_mwh)
+        merged.pools, merged.installed = merged.outage_groups or merged.islands, summed(self.installed)
         merged.peak_load_mw = summed(self.peak_load_mw)
         merged._existing_mw = {name: summed(size_mw) for name, size_mw in self._existing_mw.items()}
         return merged

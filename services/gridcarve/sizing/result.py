@@ -8,11 +8,13 @@ import numpy as np
 from gridcarve.arrays import fill
 from gridcarve.model import economics
 from gridcarve.model.appraisal import appraise
+from gridcarve.model.finance import bought
 from gridcarve.model.installed import installed_units
 from gridcarve.model.kinds import BATTERY
 from gridcarve.model.outage import joined_groups, single_groups
 from gridcarve.model.sizes import FIELDS, capacity
 from gridcarve.sizing.dispatch.settlement import Design, dispatch_one
+from gridcarve.sizing.lots import site_counts
 from gridcarve.sizing.stopwatch import Stopwatch
 from gridcarve.sizing.strategy import Answer
 from gridcarve.sizing.survival import least_survived
@@ -28,17 +30,22 @@ def describe(answer: Answer, sizing: Sizing) -> None:
     sizing.annual_cost = answer.annual_cost
     sizing.lower_bound = min(answer.lower_bound, answer.annual_cost)  # more than rounding has been refused
     sizing.gap, sizing.solver, sizing.solver_note = answer.gap, answer.solver, answer.note
+    if problem.is_discrete:
+        sizing.buyable_bound, sizing.lower_bound = sizing.lower_bound, min(answer.continuous_bound, sizing.lower_bound)
+        sizing.gap = economics.gap(sizing.annual_cost, sizing.lower_bound)
     sizing.costs.CopyFrom(design.account.costs)
     sizing.energy.CopyFrom(design.account.energy)
-    for name, sizes, totals in zip(problem.names, design.new_sizes, design.totals, strict=True):
-        own = capacity(sizes)
-        sizing.microgrids.add(name=name, capacity=own, **economics.account(study, own, totals)._asdict())
+    sites = site_counts(problem, design.new_sizes)
+    for row, name in enumerate(problem.names):
+        own = capacity(design.new_sizes[row])
+        account = economics.account(study, bought(study, own, sites[row]), design.totals[row])
+        sizing.microgrids.add(name=name, capacity=own, **account._asdict())
 
     grid_only = np.zeros(len(economics.GridOnly._fields))
     for year, (period, probability) in enumerate(zip(problem.periods, problem.probabilities, strict=True)):
         hardships = []  # the worst copy has the dearest energy, to the cent, and then the deepest drawdown
         for copy, done in enumerate(design.scenarios[year * problem.copies : (year + 1) * problem.copies]):
-            energy, costs, annual_cost = economics.account(study, design.capacity, np.array(done.totals))
+            energy, costs, annual_cost = economics.account(study, design.bought, np.array(done.totals))
             sizing.scenarios.add(
                 year=period.name,
                 scenario=copy,
@@ -50,7 +57,7 @@ def describe(answer: Answer, sizing: Sizing) -> None:
             energy_cost = costs.grid_import + costs.demand_charges + costs.fuel + costs.unserved
             hardships.append((round(energy_cost, 2), done.drawdown_mwh))
         _add_operation(design, year, hardships.index(max(hardships)), sizing)
-    sizing.appraisal.CopyFrom(appraise(study, design.capacity, design.account, economics.GridOnly(*grid_only)))
+    sizing.appraisal.CopyFrom(appraise(study, design.bought, design.account, economics.GridOnly(*grid_only)))
 
 
 def _add_operation(design: Design, year: int, copy: int, sizing: Sizing) -> None:
@@ -72,7 +79,7 @@ def try_test_years(design: Design, stopwatch: Stopwatch, plan: Plan) -> None:
         scenario = problem.test_scenario(year)
         columns, cautious = dispatch_one(problem, scenario, design.sizes, stopwatch)
         totals = economics.yearly_totals(scenario.period.prices, columns)
-        energy, _, annual_cost = economics.account(problem.study, design.capacity, totals.sum(axis=0))
+        energy, _, annual_cost = economics.account(problem.study, design.bought, totals.sum(axis=0))
         alone, together = (
             least_survived(problem, scenario, design.sizes, columns, groups(problem.clustering))
             for groups in (single_groups, joined_groups)

@@ -22,7 +22,8 @@ import numpy as np
 from gridcarve.arrays import Floats, Ints
 from gridcarve.errors import InfeasibleError, InputError
 from gridcarve.model.kinds import Kind
-from gridcarve.model.sites import POWER, SHARE_ROUNDING, SIZE, AllowedSites
+from gridcarve.model.purchase import POWER, SIZE
+from gridcarve.model.sites import SHARE_ROUNDING, AllowedSites
 from gridcarve.model.sizes import Bounds, columns_of
 from gridcarve.sizing.bounds import site_keys
 from gridcarve.sizing.decomposition.shards import ShardPool
@@ -49,14 +50,14 @@ def cheapest_that_fits(shards: ShardPool) -> Answer:
     """Raises LoadNotServedError. Off the grid the islands are independent, so each is settled by itself."""
     problem, answer = shards.problem, cheapest_design(shards)
     independent = [] if any(problem.grid_limits) else problem.islands
-    unproven, notes = 0.0, list[str]()
+    unproven, notes, continuous_bound = 0.0, list[str](), answer.continuous_bound
     for microgrids in (*independent, problem.microgrids):
         if _misfit(answer, microgrids):
             tree = _BranchAndBound(shards, microgrids)
             answer, lower_bound = tree.best_answer(answer)
             unproven += answer.lower_bound - lower_bound
             notes += tree.notes
-    answer = answer._replace(lower_bound=answer.lower_bound - unproven)
+    answer = answer._replace(lower_bound=answer.lower_bound - unproven, continuous_bound=continuous_bound)
     return answer if answer.proven else answer.noting(" ".join(dict.fromkeys(notes)))
 
 

@@ -7,20 +7,16 @@ whose sizes follow the microgrids' loads, or where each rides through alone, the
 import numpy as np
 
 from gridcarve.arrays import Floats, Ints
-from gridcarve.model.kinds import PLANTS, SIZED, Kind
+from gridcarve.model.kinds import BATTERY, PLANTS, SIZED, Kind
+from gridcarve.model.purchase import parts
 from gridcarve.model.sizes import FIELDS, columns_of, power_column, size_column
 from gridcarve.sizing.bounds import DEFAULT_UPPER
+from gridcarve.sizing.lots import Lot, buyable_total, is_interchangeable, lots_of
 from gridcarve.sizing.problem import Problem
 
 _ROUNDING = 1e-9
-_LEAST_WEIGHT = 1e-13
-"""Of the largest. A microgrid without load gets only rounding, until the others are at their bounds."""
-_LAST_DIGITS = 1e-14
-
-
-def is_interchangeable(problem: Problem, kind: Kind) -> bool:
-    """Under noise, each microgrid has its own sun and wind."""
-    return not (problem.noisy and kind in PLANTS)
+_SAVED_NEAR_THE_LOAD = 0.03
+"""About this share of what a unit costs comes back in losses, if it stands near its load. So much a site may cost."""
 
 
 def with_any_converter(problem: Problem, members: Ints, kind: Kind) -> Ints:
@@ -54,7 +50,7 @@ def unmerged(problem: Problem, groups: list[Ints], group_sizes: Floats) -> Float
 def by_load(problem: Problem, total: float, microgrids: Ints, column: int) -> Floats:
     """Parts of one size that follow the load, as far as their bounds allow."""
     lower, upper, _ = problem.bounds
-    return _parts(total, problem.weights[microgrids], lower[microgrids, column], upper[microgrids, column])
+    return parts(total, problem.weights[microgrids], lower[microgrids, column], upper[microgrids, column])
 
 
 def following_load(problem: Problem, sizes: Floats) -> Floats:
@@ -63,10 +59,14 @@ def following_load(problem: Problem, sizes: Floats) -> Floats:
     sizes = np.clip(sizes, lower, upper)
     for members in problem.pools:
         for kind in SIZED:
-            if is_interchangeable(problem, kind) and not _split_alike(problem, members, kind, sizes):
+            if problem.purchases[kind].has_rules:
+                _split_buyable(problem, members, kind, sizes)
+            elif is_interchangeable(problem, kind) and not _split_alike(problem, members, kind, sizes):
                 _split_alike(problem, with_any_converter(problem, members, kind), kind, sizes)
         is_rounding = sizes[members] < _ROUNDING * problem.scale_mw(members)
         sizes[members] = np.where(is_rounding, lower[members], sizes[members])
+    for members in problem.islands if problem.purchases[BATTERY].is_discrete else ():
+        _join_stray_converters(problem, members, sizes)
     for kind in SIZED:  # neither a unit nor its converter is of use without the other
         size, converter = size_column(kind), power_column(kind)
         for idle, needed in ((size, converter), (converter, size)):
@@ -84,16 +84,53 @@ def _split_alike(problem: Problem, members: Ints, kind: Kind, sizes: Floats) -> 
     least_share, most_share = (lower / totals).max(axis=1), (upper / totals).min(axis=1)
     if max((least_share - most_share).max(), least_share.sum() - 1, 1 - most_share.sum()) > _ROUNDING:
         return False
-    shares = _parts(1, problem.weights[members], least_share, np.maximum(least_share, most_share))
+    shares = parts(1, problem.weights[members], least_share, np.maximum(least_share, most_share))
     sizes[block] = np.clip(np.outer(shares, totals), lower, upper)
     return True
 
 
-def _parts(total: float, weights: Floats, lower: Floats, upper: Floats) -> Floats:
-    """part = clip(level * weight, lower, upper), at the level that makes them add up to the total."""
-    weights = np.maximum(weights, _LEAST_WEIGHT * (weights.max() or 1))
-    levels = np.unique([lower / weights, upper / weights])
-    reached = np.clip(np.outer(levels, weights), lower, upper).sum(axis=1)
-    if total >= reached[-1] * (1 - _LAST_DIGITS):
-        return upper
-    return np.clip(np.interp(total, reached, levels) * weights, lower, upper)
+def _split_buyable(problem: Problem, members: Ints, kind: Kind, sizes: Floats) -> None:
+    """The sizes first, and then their converters."""
+    size, converter = size_column(kind), power_column(kind)
+    lots = lots_of(problem, members, kind)
+    for lot in lots:
+        sizes[lot.microgrids, size] = _parts_of_lot(problem, lot, sizes)
+    if not lots and is_interchangeable(problem, kind):
+        sizes[members, size] = by_load(problem, sizes[members, size].sum(), members, size)
+
+    if ratio := problem.purchases[kind].converter_ratio:
+        installed = problem.installed[members]
+        sizes[members, converter] = installed[:, converter] + ratio * (sizes[members, size] - installed[:, size])
+    elif kind.converter_field:
+        for group in [lot.microgrids for lot in lots] if kind in PLANTS else [members]:
+            _share_converters(problem, group, kind, sizes, problem.bounds.lower[group, converter])
+
+
+def _share_converters(problem: Problem, group: Ints, kind: Kind, sizes: Floats, least_mw: Floats) -> None:
+    """In proportion to the sizes, as far as the bounds allow."""
+    size, converter = sizes[group, size_column(kind)], power_column(kind)
+    if size.any():
+        most_mw = np.where(size > 0, problem.bounds.upper[group, converter], least_mw)
+        sizes[group, converter] = parts(sizes[group, converter].sum(), size, least_mw, most_mw)
+
+
+def _join_stray_converters(problem: Problem, members: Ints, sizes: Floats) -> None:
+    """The search pools an island's batteries, and so may leave a converter in a pool that has none."""
+    size_mwh, converter_mw = sizes[members][:, columns_of(BATTERY)].T
+    least_mw = np.where(size_mwh > 0, converter_mw, problem.bounds.lower[members, power_column(BATTERY)])
+    if (least_mw < converter_mw).any() and not problem.purchases[BATTERY].converter_ratio:
+        _share_converters(problem, members, BATTERY, sizes, least_mw)
+
+
+def _parts_of_lot(problem: Problem, lot: Lot, sizes: Floats) -> Floats:
+    own, columns = sizes[lot.microgrids], columns_of(lot.purchase.kind)
+    total = own[:, lot.column].sum()
+    is_rounding = total - lot.installed < _ROUNDING * problem.scale_mw(lot.microgrids)
+    total = buyable_total(lot, lot.installed if is_rounding else total)
+    if len(own) == 1 or not total:
+        return np.full(len(own), total)
+    saved = _SAVED_NEAR_THE_LOAD * own[:, columns].sum(axis=0) @ problem.unit_costs[columns]
+    worth_a_site = total * lot.site_cost / (saved or 1)
+    found = lot.purchase.split(total, problem.weights[lot.microgrids], np.full(len(own), np.inf), worth_a_site)
+    assert found is not None, "one microgrid can take it all"
+    return found

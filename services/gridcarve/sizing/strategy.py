@@ -7,15 +7,16 @@ from typing import NamedTuple
 
 from gridcarve.arrays import Ints
 from gridcarve.errors import InfeasibleError, InputError
-from gridcarve.model.economics import PROVEN_GAP
+from gridcarve.model.economics import PROVEN_GAP, gap
 from gridcarve.model.kinds import BATTERY
 from gridcarve.model.sizes import columns_of, size_column
+from gridcarve.sizing.decomposition.cutting_planes import cutting_planes
 from gridcarve.sizing.decomposition.decisions import Decisions
-from gridcarve.sizing.decomposition.search import cutting_planes
 from gridcarve.sizing.decomposition.shards import ShardPool
 from gridcarve.sizing.dispatch.settlement import Design, settle
+from gridcarve.sizing.lots import all_lots
 from gridcarve.sizing.lp.model import LP_STEPS, cheapest_sizes, lp_steps
-from gridcarve.sizing.problem import LoadNotServedError, Problem
+from gridcarve.sizing.problem import Found, LoadNotServedError, Problem
 from gridcarve.sizing.split import alike_groups, following_load, unmerged
 from gridcarve.v1.sizing_pb2 import SOLVER_CUTS, SOLVER_HIGHS, Solver
 
@@ -32,18 +33,28 @@ _STAND_IN = (
     "minimum; the cost is that of the whole bill."
 )
 _SHARED_PEAK = "The feeder's separate parts share one demand charge, which only the LP can size for."
+_UNPROVEN = "The cutting planes could not prove their design the cheapest."
 _CLOSE_ENOUGH = 5e-4
 """A gap that is not worth another search."""
+_SMALL_MILP = 10_000
+"""In steps times lots."""
 _TIMED_OUT = "Sizing stopped at sizing.time_limit_seconds."
 
 
 class Answer(NamedTuple):
     design: Design
     lower_bound: float
+    continuous_bound: float
+    """Also on designs that cannot be bought."""
     solver: Solver.ValueType
     note: str = ""
     is_billed: bool = False
     """Until it is, its cost has the stand-in for the bill, as its bound does."""
+
+    @classmethod
+    def of(cls, shards: ShardPool, found: Found, solver: Solver.ValueType) -> "Answer":
+        design, constant = settle(shards, following_load(shards.problem, found.sizes)), shards.problem.constant_cost
+        return cls(design, found.lower_bound + constant, found.continuous_bound + constant, solver)
 
     @property
     def annual_cost(self) -> float:
@@ -51,7 +62,7 @@ class Answer(NamedTuple):
 
     @property
     def gap(self) -> float:
-        return max(self.annual_cost - self.lower_bound, 0) / max(abs(self.annual_cost), 1)
+        return gap(self.annual_cost, self.lower_bound)
 
     @property
     def proven(self) -> bool:
@@ -94,14 +105,13 @@ def _require_true_bound(answer: Answer) -> None:
 
 
 def _by_cuts(shards: ShardPool) -> Answer:
-    sizes, lower_bound = cutting_planes(shards)
-    return Answer(
-        settle(shards, following_load(shards.problem, sizes)), lower_bound + shards.problem.constant_cost, SOLVER_CUTS
-    )
+    return Answer.of(shards, cutting_planes(shards), SOLVER_CUTS)
 
 
 def _by_cuts_or_else_lp(shards: ShardPool) -> Answer:
     answer = _by_cuts(shards)
+    if shards.problem.is_discrete and not answer.proven:
+        return _when_discrete(shards, answer)
     if answer.design.unsplit:
         return _when_unsplit(shards, answer.noting(_UNSPLIT))
     if answer.proven:
@@ -110,7 +120,21 @@ def _by_cuts_or_else_lp(shards: ShardPool) -> Answer:
         return answer.noting(_TIMED_OUT)
     if answer.design.serves_load and shards.problem.has_negative_price:
         return answer  # the LP would find the same bound
-    return _by_lp(shards, fallback=answer.noting("The cutting planes could not prove their design the cheapest."))
+    return _by_lp(shards, fallback=answer.noting(_UNPROVEN))
+
+
+def _when_discrete(shards: ShardPool, answer: Answer) -> Answer:
+    """A MILP may take any time. Unasked, it is solved only if it is small, or if nothing else serves the load."""
+    problem = shards.problem
+    answer = _nearer_its_bound(shards, answer.noting(_UNSPLIT) if answer.design.unsplit else answer)
+    if answer.proven:
+        return answer
+    is_small = lp_steps(problem, len(problem.names), was_asked_for=False) * len(all_lots(problem)) <= _SMALL_MILP
+    if is_small or not answer.design.serves_load:
+        return _by_lp(shards, fallback=answer.noting(_UNPROVEN))
+    return answer.noting(
+        f"{_UNPROVEN} `solver: highs` can, on a short study." if shards.stopwatch.left_seconds else _TIMED_OUT
+    )
 
 
 def _when_unsplit(shards: ShardPool, answer: Answer) -> Answer:
@@ -137,12 +161,23 @@ def _nearer_its_bound(shards: ShardPool, answer: Answer) -> Answer:
         with suppress(LoadNotServedError):
             design = rival()
             is_better = answer._replace(design=design).annual_cost < answer.annual_cost or not answer.design.serves_load
-            answer = answer._replace(design=design) if design.serves_load and is_better else answer
+            lower, upper, _ = shards.problem.bounds
+            is_allowed = design.serves_load and (lower <= design.sizes).all() and (design.sizes <= upper).all()
+            answer = answer._replace(design=design) if is_allowed and is_better else answer
     return answer
 
 
 def _rivals(shards: ShardPool, first: Design) -> Iterator[Callable[[], Design]]:
-    """Searches with equal hours of storage: by the critical load, then as first found. Last, a slower dispatch."""
+    """Searches with equal hours of storage, and last a slower dispatch.
+
+    Batteries of any size are shared out by the critical load, and then as first found. Others are tied to a converter.
+    """
+    battery, problem = shards.problem.purchases[BATTERY], shards.problem
+    size_mwh, converter_mw = first.new_sizes[:, columns_of(BATTERY)].T
+    if battery.is_discrete and not battery.converter_ratio and len(problem.names) > 1 and size_mwh.any():
+        ratios = converter_mw[size_mwh > 0] / size_mwh[size_mwh > 0]
+        for ratio in dict.fromkeys([converter_mw.sum() / size_mwh.sum(), ratios.max(), 2 * ratios.max()]):
+            yield partial(_design_by_cuts, shards.for_problem(problem.with_battery_ratio(ratio)))
     for weights in (shards.problem.mean_critical_mw, first.sizes[:, size_column(BATTERY)]):
         if _allows_shares(shared := shards.problem.with_battery_shares(weights)):
             yield partial(_design_by_cuts, shards.for_problem(shared))
@@ -155,7 +190,9 @@ def _design_by_cuts(shards: ShardPool) -> Design:
 
 
 def _allows_shares(problem: Problem) -> bool:
-    """The bounds leave room for them."""
+    """The bounds leave room for them, and batteries come in any size."""
+    if problem.purchases[BATTERY].has_rules:
+        return False
     without_share = problem.bounds.lower[problem.battery_shares == 0][:, columns_of(BATTERY)]
     decisions = [Decisions(problem, members) for members in problem.islands]
     return not without_share.any() and all((own.lower <= own.upper).all() for own in decisions)
@@ -178,28 +215,26 @@ def _by_lp(shards: ShardPool, fallback: Answer | None) -> Answer:
         return fallback.noting(too_large)
     shards.stopwatch.activity = "solving the LP"
     try:
-        design, lower_bound = _lp_design(shards, groups)
+        answer = _lp_answer(shards, groups)
     except TimeoutError:
         if not fallback:
             raise InfeasibleError(
                 f"{_TIMED_OUT} No design had yet been found to serve the load: allow more time."
             ) from None
         return fallback.noting(f"{_TIMED_OUT} The LP had not finished, so the design is that of the cutting planes.")
-    if was_asked_for:
-        return Answer(design, lower_bound, problem.study.solver)
-    return Answer(design, lower_bound, SOLVER_HIGHS, f"{why} The LP took over.")
+    return answer if was_asked_for else answer._replace(solver=SOLVER_HIGHS, note=f"{why} The LP took over.")
 
 
-def _lp_design(shards: ShardPool, groups: list[Ints]) -> tuple[Design, float]:
+def _lp_answer(shards: ShardPool, groups: list[Ints]) -> Answer:
     problem, stopwatch = shards.problem, shards.stopwatch
     if not stopwatch.left_seconds:
         raise TimeoutError
     if not (found := cheapest_sizes(problem.merged(groups), stopwatch)):
         raise LoadNotServedError(problem, settle(shards, problem.bounds.upper).shortest_scenario, problem.microgrids)
-    group_sizes, lower_bound = found
-    design = settle(shards, following_load(problem, unmerged(problem, groups, group_sizes)))
+    answer = Answer.of(shards, found._replace(sizes=unmerged(problem, groups, found.sizes)), problem.study.solver)
+    design = answer.design
     if design.cautious_scenarios and not stopwatch.left_seconds:
         raise TimeoutError
     if design.cautious_scenarios and not design.serves_load:
         raise InputError.at("clustering.microgrids", f"{_UNSPLIT} The LP cannot dispatch so many: use fewer.")
-    return design, lower_bound + problem.constant_cost
+    return answer

@@ -40,6 +40,23 @@ SITE_BUSES_TRUNK: SiteBuses.ValueType  # 1
 SITE_BUSES_ANY: SiteBuses.ValueType  # 2
 Global___SiteBuses: _TypeAlias = SiteBuses  # noqa: Y015
 
+class _WeighBy:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _WeighByEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_WeighBy.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    WEIGH_BY_UNSPECIFIED: _WeighBy.ValueType  # 0
+    WEIGH_BY_PAPER: _WeighBy.ValueType  # 1
+    WEIGH_BY_MONEY: _WeighBy.ValueType  # 2
+
+class WeighBy(_WeighBy, metaclass=_WeighByEnumTypeWrapper): ...
+
+WEIGH_BY_UNSPECIFIED: WeighBy.ValueType  # 0
+WEIGH_BY_PAPER: WeighBy.ValueType  # 1
+WEIGH_BY_MONEY: WeighBy.ValueType  # 2
+Global___WeighBy: _TypeAlias = WeighBy  # noqa: Y015
+
 class _ViolationKind:
     ValueType = _typing.NewType("ValueType", _builtins.int)
     V: _TypeAlias = ValueType  # noqa: Y015
@@ -88,6 +105,7 @@ class AllocationSettings(_message.Message):
     SITE_BUSES_FIELD_NUMBER: _builtins.int
     STRICT_LIMITS_FIELD_NUMBER: _builtins.int
     CONVERTERS_GIVE_VAR_FIELD_NUMBER: _builtins.int
+    WEIGH_BY_FIELD_NUMBER: _builtins.int
     max_sites: _builtins.int
     v_min_pu: _builtins.float
     v_max_pu: _builtins.float
@@ -95,6 +113,7 @@ class AllocationSettings(_message.Message):
     site_buses: Global___SiteBuses.ValueType
     strict_limits: _builtins.bool
     converters_give_var: _builtins.bool
+    weigh_by: Global___WeighBy.ValueType
     @_builtins.property
     def weights(self) -> Global___Weights: ...
     @_builtins.property
@@ -117,10 +136,11 @@ class AllocationSettings(_message.Message):
         site_buses: Global___SiteBuses.ValueType | None = ...,
         strict_limits: _builtins.bool | None = ...,
         converters_give_var: _builtins.bool | None = ...,
+        weigh_by: Global___WeighBy.ValueType | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_converters_give_var", b"_converters_give_var", "_headroom", b"_headroom", "_max_sites", b"_max_sites", "_site_buses", b"_site_buses", "_strict_limits", b"_strict_limits", "_v_max_pu", b"_v_max_pu", "_v_min_pu", b"_v_min_pu", "converters_give_var", b"converters_give_var", "headroom", b"headroom", "max_sites", b"max_sites", "site_buses", b"site_buses", "sites", b"sites", "strict_limits", b"strict_limits", "v_max_pu", b"v_max_pu", "v_min_pu", b"v_min_pu", "weights", b"weights"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_converters_give_var", b"_converters_give_var", "_headroom", b"_headroom", "_max_sites", b"_max_sites", "_site_buses", b"_site_buses", "_strict_limits", b"_strict_limits", "_v_max_pu", b"_v_max_pu", "_v_min_pu", b"_v_min_pu", "_weigh_by", b"_weigh_by", "converters_give_var", b"converters_give_var", "headroom", b"headroom", "max_sites", b"max_sites", "site_buses", b"site_buses", "sites", b"sites", "strict_limits", b"strict_limits", "v_max_pu", b"v_max_pu", "v_min_pu", b"v_min_pu", "weigh_by", b"weigh_by", "weights", b"weights"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_converters_give_var", b"_converters_give_var", "_headroom", b"_headroom", "_max_sites", b"_max_sites", "_site_buses", b"_site_buses", "_strict_limits", b"_strict_limits", "_v_max_pu", b"_v_max_pu", "_v_min_pu", b"_v_min_pu", "bus_limits", b"bus_limits", "converters_give_var", b"converters_give_var", "forbidden_buses", b"forbidden_buses", "headroom", b"headroom", "max_sites", b"max_sites", "site_buses", b"site_buses", "sites", b"sites", "strict_limits", b"strict_limits", "v_max_pu", b"v_max_pu", "v_min_pu", b"v_min_pu", "weights", b"weights"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_converters_give_var", b"_converters_give_var", "_headroom", b"_headroom", "_max_sites", b"_max_sites", "_site_buses", b"_site_buses", "_strict_limits", b"_strict_limits", "_v_max_pu", b"_v_max_pu", "_v_min_pu", b"_v_min_pu", "_weigh_by", b"_weigh_by", "bus_limits", b"bus_limits", "converters_give_var", b"converters_give_var", "forbidden_buses", b"forbidden_buses", "headroom", b"headroom", "max_sites", b"max_sites", "site_buses", b"site_buses", "sites", b"sites", "strict_limits", b"strict_limits", "v_max_pu", b"v_max_pu", "v_min_pu", b"v_min_pu", "weigh_by", b"weigh_by", "weights", b"weights"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__converters_give_var: _TypeAlias = _typing.Literal["converters_give_var"]  # noqa: Y015
     _WhichOneofArgType__converters_give_var: _TypeAlias = _typing.Literal["_converters_give_var", b"_converters_give_var"]  # noqa: Y015
@@ -136,6 +156,8 @@ class AllocationSettings(_message.Message):
     _WhichOneofArgType__v_max_pu: _TypeAlias = _typing.Literal["_v_max_pu", b"_v_max_pu"]  # noqa: Y015
     _WhichOneofReturnType__v_min_pu: _TypeAlias = _typing.Literal["v_min_pu"]  # noqa: Y015
     _WhichOneofArgType__v_min_pu: _TypeAlias = _typing.Literal["_v_min_pu", b"_v_min_pu"]  # noqa: Y015
+    _WhichOneofReturnType__weigh_by: _TypeAlias = _typing.Literal["weigh_by"]  # noqa: Y015
+    _WhichOneofArgType__weigh_by: _TypeAlias = _typing.Literal["_weigh_by", b"_weigh_by"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__converters_give_var) -> _WhichOneofReturnType__converters_give_var | None: ...
     @_typing.overload
@@ -150,6 +172,8 @@ class AllocationSettings(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__v_max_pu) -> _WhichOneofReturnType__v_max_pu | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__v_min_pu) -> _WhichOneofReturnType__v_min_pu | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__weigh_by) -> _WhichOneofReturnType__weigh_by | None: ...
 
 Global___AllocationSettings: _TypeAlias = AllocationSettings  # noqa: Y015
 
@@ -279,6 +303,7 @@ class Allocation(_message.Message):
     INHERITED_FIELD_NUMBER: _builtins.int
     BILL_FIELD_NUMBER: _builtins.int
     BILL_BEFORE_FIELD_NUMBER: _builtins.int
+    ORDER_FIELD_NUMBER: _builtins.int
     holds: _builtins.bool
     """The plan holds in every replayed step: there are no violations."""
     headroom: _builtins.float
@@ -327,6 +352,10 @@ class Allocation(_message.Message):
 
     @_builtins.property
     def bill_before(self) -> _tariff_pb2.Bill: ...
+    @_builtins.property
+    def order(self) -> _containers.RepeatedCompositeFieldContainer[Global___OrderLine]:
+        """The sites' capacities as one would order them, kind by kind."""
+
     def __init__(
         self,
         *,
@@ -353,14 +382,62 @@ class Allocation(_message.Message):
         inherited: _abc.Iterable[Global___Violation] | None = ...,
         bill: _tariff_pb2.Bill | None = ...,
         bill_before: _tariff_pb2.Bill | None = ...,
+        order: _abc.Iterable[Global___OrderLine] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["after", b"after", "appraisal", b"appraisal", "before", b"before", "bill", b"bill", "bill_before", b"bill_before", "costs", b"costs", "energy", b"energy", "weights", b"weights"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["after", b"after", "annual_cost", b"annual_cost", "appraisal", b"appraisal", "before", b"before", "bill", b"bill", "bill_before", b"bill_before", "costs", b"costs", "deenergised_buses", b"deenergised_buses", "energy", b"energy", "headroom", b"headroom", "headroom_used", b"headroom_used", "holds", b"holds", "inherited", b"inherited", "loss_mwh", b"loss_mwh", "operations", b"operations", "reference_buses", b"reference_buses", "sites", b"sites", "solve_seconds", b"solve_seconds", "unserved_mwh", b"unserved_mwh", "v_max_pu", b"v_max_pu", "v_min_pu", b"v_min_pu", "violations", b"violations", "weights", b"weights"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["after", b"after", "annual_cost", b"annual_cost", "appraisal", b"appraisal", "before", b"before", "bill", b"bill", "bill_before", b"bill_before", "costs", b"costs", "deenergised_buses", b"deenergised_buses", "energy", b"energy", "headroom", b"headroom", "headroom_used", b"headroom_used", "holds", b"holds", "inherited", b"inherited", "loss_mwh", b"loss_mwh", "operations", b"operations", "order", b"order", "reference_buses", b"reference_buses", "sites", b"sites", "solve_seconds", b"solve_seconds", "unserved_mwh", b"unserved_mwh", "v_max_pu", b"v_max_pu", "v_min_pu", b"v_min_pu", "violations", b"violations", "weights", b"weights"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Allocation: _TypeAlias = Allocation  # noqa: Y015
+
+@_typing.final
+class OrderLine(_message.Message):
+    """One kind at one bus."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KIND_FIELD_NUMBER: _builtins.int
+    BUS_FIELD_NUMBER: _builtins.int
+    MICROGRID_FIELD_NUMBER: _builtins.int
+    UNITS_FIELD_NUMBER: _builtins.int
+    UNIT_SIZE_FIELD_NUMBER: _builtins.int
+    SIZE_UNIT_FIELD_NUMBER: _builtins.int
+    CONVERTER_MW_FIELD_NUMBER: _builtins.int
+    CAPITAL_COST_FIELD_NUMBER: _builtins.int
+    kind: _builtins.str
+    """Its section of the study, such as wind."""
+    bus: _builtins.str
+    microgrid: _builtins.str
+    units: _builtins.int
+    """1 where the kind comes in any size."""
+    unit_size: _builtins.float
+    size_unit: _builtins.str
+    """MW, MWh or MVAr."""
+    converter_mw: _builtins.float
+    """For all the units."""
+    capital_cost: _builtins.float
+    """With the converter and the site, before incentives."""
+    def __init__(
+        self,
+        *,
+        kind: _builtins.str = ...,
+        bus: _builtins.str = ...,
+        microgrid: _builtins.str = ...,
+        units: _builtins.int = ...,
+        unit_size: _builtins.float = ...,
+        size_unit: _builtins.str = ...,
+        converter_mw: _builtins.float = ...,
+        capital_cost: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus", b"bus", "capital_cost", b"capital_cost", "converter_mw", b"converter_mw", "kind", b"kind", "microgrid", b"microgrid", "size_unit", b"size_unit", "unit_size", b"unit_size", "units", b"units"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___OrderLine: _TypeAlias = OrderLine  # noqa: Y015
 
 @_typing.final
 class Site(_message.Message):

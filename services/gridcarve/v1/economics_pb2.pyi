@@ -185,6 +185,7 @@ class CostBreakdown(_message.Message):
     EXCHANGE_EARNED_FIELD_NUMBER: _builtins.int
     DEMAND_CHARGES_FIELD_NUMBER: _builtins.int
     FIXED_CHARGES_FIELD_NUMBER: _builtins.int
+    SITES_FIELD_NUMBER: _builtins.int
     pv: _builtins.float
     """Capital, spread over each life, less incentives."""
     wind: _builtins.float
@@ -205,6 +206,8 @@ class CostBreakdown(_message.Message):
     demand_charges: _builtins.float
     fixed_charges: _builtins.float
     """With what brings the bill up to its minimum."""
+    sites: _builtins.float
+    """The kinds' cost_per_site, spread over each life."""
     def __init__(
         self,
         *,
@@ -225,10 +228,11 @@ class CostBreakdown(_message.Message):
         exchange_earned: _builtins.float = ...,
         demand_charges: _builtins.float = ...,
         fixed_charges: _builtins.float = ...,
+        sites: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["battery", b"battery", "compensators", b"compensators", "converters", b"converters", "curtailment", b"curtailment", "demand_charges", b"demand_charges", "emissions", b"emissions", "exchange_earned", b"exchange_earned", "exchange_paid", b"exchange_paid", "fixed_charges", b"fixed_charges", "fuel", b"fuel", "generator", b"generator", "grid_export", b"grid_export", "grid_import", b"grid_import", "pv", b"pv", "unserved", b"unserved", "upkeep", b"upkeep", "wind", b"wind"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["battery", b"battery", "compensators", b"compensators", "converters", b"converters", "curtailment", b"curtailment", "demand_charges", b"demand_charges", "emissions", b"emissions", "exchange_earned", b"exchange_earned", "exchange_paid", b"exchange_paid", "fixed_charges", b"fixed_charges", "fuel", b"fuel", "generator", b"generator", "grid_export", b"grid_export", "grid_import", b"grid_import", "pv", b"pv", "sites", b"sites", "unserved", b"unserved", "upkeep", b"upkeep", "wind", b"wind"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

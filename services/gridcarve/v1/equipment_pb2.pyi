@@ -141,12 +141,20 @@ class Pv(_message.Message):
     UPKEEP_PER_MW_YEAR_FIELD_NUMBER: _builtins.int
     INCENTIVE_SHARE_FIELD_NUMBER: _builtins.int
     CONVERTER_UPKEEP_PER_MW_YEAR_FIELD_NUMBER: _builtins.int
+    UNIT_MW_FIELD_NUMBER: _builtins.int
+    MIN_SITE_MW_FIELD_NUMBER: _builtins.int
+    COST_PER_SITE_FIELD_NUMBER: _builtins.int
+    CONVERTER_RATIO_FIELD_NUMBER: _builtins.int
     capital_per_mw: _builtins.float
     converter_per_mw: _builtins.float
     life_years: _builtins.float
     upkeep_per_mw_year: _builtins.float
     incentive_share: _builtins.float
     converter_upkeep_per_mw_year: _builtins.float
+    unit_mw: _builtins.float
+    min_site_mw: _builtins.float
+    cost_per_site: _builtins.float
+    converter_ratio: _builtins.float
     def __init__(
         self,
         *,
@@ -156,21 +164,33 @@ class Pv(_message.Message):
         upkeep_per_mw_year: _builtins.float | None = ...,
         incentive_share: _builtins.float | None = ...,
         converter_upkeep_per_mw_year: _builtins.float | None = ...,
+        unit_mw: _builtins.float | None = ...,
+        min_site_mw: _builtins.float | None = ...,
+        cost_per_site: _builtins.float | None = ...,
+        converter_ratio: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_capital_per_mw", b"_capital_per_mw", "_converter_per_mw", b"_converter_per_mw", "_converter_upkeep_per_mw_year", b"_converter_upkeep_per_mw_year", "_incentive_share", b"_incentive_share", "_life_years", b"_life_years", "_upkeep_per_mw_year", b"_upkeep_per_mw_year", "capital_per_mw", b"capital_per_mw", "converter_per_mw", b"converter_per_mw", "converter_upkeep_per_mw_year", b"converter_upkeep_per_mw_year", "incentive_share", b"incentive_share", "life_years", b"life_years", "upkeep_per_mw_year", b"upkeep_per_mw_year"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_capital_per_mw", b"_capital_per_mw", "_converter_per_mw", b"_converter_per_mw", "_converter_ratio", b"_converter_ratio", "_converter_upkeep_per_mw_year", b"_converter_upkeep_per_mw_year", "_cost_per_site", b"_cost_per_site", "_incentive_share", b"_incentive_share", "_life_years", b"_life_years", "_min_site_mw", b"_min_site_mw", "_unit_mw", b"_unit_mw", "_upkeep_per_mw_year", b"_upkeep_per_mw_year", "capital_per_mw", b"capital_per_mw", "converter_per_mw", b"converter_per_mw", "converter_ratio", b"converter_ratio", "converter_upkeep_per_mw_year", b"converter_upkeep_per_mw_year", "cost_per_site", b"cost_per_site", "incentive_share", b"incentive_share", "life_years", b"life_years", "min_site_mw", b"min_site_mw", "unit_mw", b"unit_mw", "upkeep_per_mw_year", b"upkeep_per_mw_year"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capital_per_mw", b"_capital_per_mw", "_converter_per_mw", b"_converter_per_mw", "_converter_upkeep_per_mw_year", b"_converter_upkeep_per_mw_year", "_incentive_share", b"_incentive_share", "_life_years", b"_life_years", "_upkeep_per_mw_year", b"_upkeep_per_mw_year", "capital_per_mw", b"capital_per_mw", "converter_per_mw", b"converter_per_mw", "converter_upkeep_per_mw_year", b"converter_upkeep_per_mw_year", "incentive_share", b"incentive_share", "life_years", b"life_years", "upkeep_per_mw_year", b"upkeep_per_mw_year"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capital_per_mw", b"_capital_per_mw", "_converter_per_mw", b"_converter_per_mw", "_converter_ratio", b"_converter_ratio", "_converter_upkeep_per_mw_year", b"_converter_upkeep_per_mw_year", "_cost_per_site", b"_cost_per_site", "_incentive_share", b"_incentive_share", "_life_years", b"_life_years", "_min_site_mw", b"_min_site_mw", "_unit_mw", b"_unit_mw", "_upkeep_per_mw_year", b"_upkeep_per_mw_year", "capital_per_mw", b"capital_per_mw", "converter_per_mw", b"converter_per_mw", "converter_ratio", b"converter_ratio", "converter_upkeep_per_mw_year", b"converter_upkeep_per_mw_year", "cost_per_site", b"cost_per_site", "incentive_share", b"incentive_share", "life_years", b"life_years", "min_site_mw", b"min_site_mw", "unit_mw", b"unit_mw", "upkeep_per_mw_year", b"upkeep_per_mw_year"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__capital_per_mw: _TypeAlias = _typing.Literal["capital_per_mw"]  # noqa: Y015
     _WhichOneofArgType__capital_per_mw: _TypeAlias = _typing.Literal["_capital_per_mw", b"_capital_per_mw"]  # noqa: Y015
     _WhichOneofReturnType__converter_per_mw: _TypeAlias = _typing.Literal["converter_per_mw"]  # noqa: Y015
     _WhichOneofArgType__converter_per_mw: _TypeAlias = _typing.Literal["_converter_per_mw", b"_converter_per_mw"]  # noqa: Y015
+    _WhichOneofReturnType__converter_ratio: _TypeAlias = _typing.Literal["converter_ratio"]  # noqa: Y015
+    _WhichOneofArgType__converter_ratio: _TypeAlias = _typing.Literal["_converter_ratio", b"_converter_ratio"]  # noqa: Y015
     _WhichOneofReturnType__converter_upkeep_per_mw_year: _TypeAlias = _typing.Literal["converter_upkeep_per_mw_year"]  # noqa: Y015
     _WhichOneofArgType__converter_upkeep_per_mw_year: _TypeAlias = _typing.Literal["_converter_upkeep_per_mw_year", b"_converter_upkeep_per_mw_year"]  # noqa: Y015
+    _WhichOneofReturnType__cost_per_site: _TypeAlias = _typing.Literal["cost_per_site"]  # noqa: Y015
+    _WhichOneofArgType__cost_per_site: _TypeAlias = _typing.Literal["_cost_per_site", b"_cost_per_site"]  # noqa: Y015
     _WhichOneofReturnType__incentive_share: _TypeAlias = _typing.Literal["incentive_share"]  # noqa: Y015
     _WhichOneofArgType__incentive_share: _TypeAlias = _typing.Literal["_incentive_share", b"_incentive_share"]  # noqa: Y015
     _WhichOneofReturnType__life_years: _TypeAlias = _typing.Literal["life_years"]  # noqa: Y015
     _WhichOneofArgType__life_years: _TypeAlias = _typing.Literal["_life_years", b"_life_years"]  # noqa: Y015
+    _WhichOneofReturnType__min_site_mw: _TypeAlias = _typing.Literal["min_site_mw"]  # noqa: Y015
+    _WhichOneofArgType__min_site_mw: _TypeAlias = _typing.Literal["_min_site_mw", b"_min_site_mw"]  # noqa: Y015
+    _WhichOneofReturnType__unit_mw: _TypeAlias = _typing.Literal["unit_mw"]  # noqa: Y015
+    _WhichOneofArgType__unit_mw: _TypeAlias = _typing.Literal["_unit_mw", b"_unit_mw"]  # noqa: Y015
     _WhichOneofReturnType__upkeep_per_mw_year: _TypeAlias = _typing.Literal["upkeep_per_mw_year"]  # noqa: Y015
     _WhichOneofArgType__upkeep_per_mw_year: _TypeAlias = _typing.Literal["_upkeep_per_mw_year", b"_upkeep_per_mw_year"]  # noqa: Y015
     @_typing.overload
@@ -178,11 +198,19 @@ class Pv(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__converter_per_mw) -> _WhichOneofReturnType__converter_per_mw | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__converter_ratio) -> _WhichOneofReturnType__converter_ratio | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__converter_upkeep_per_mw_year) -> _WhichOneofReturnType__converter_upkeep_per_mw_year | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__cost_per_site) -> _WhichOneofReturnType__cost_per_site | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__incentive_share) -> _WhichOneofReturnType__incentive_share | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__life_years) -> _WhichOneofReturnType__life_years | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min_site_mw) -> _WhichOneofReturnType__min_site_mw | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__unit_mw) -> _WhichOneofReturnType__unit_mw | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__upkeep_per_mw_year) -> _WhichOneofReturnType__upkeep_per_mw_year | None: ...
 
@@ -199,12 +227,20 @@ class Wind(_message.Message):
     BUSES_FIELD_NUMBER: _builtins.int
     INCENTIVE_SHARE_FIELD_NUMBER: _builtins.int
     CONVERTER_UPKEEP_PER_MW_YEAR_FIELD_NUMBER: _builtins.int
+    UNIT_MW_FIELD_NUMBER: _builtins.int
+    MIN_SITE_MW_FIELD_NUMBER: _builtins.int
+    COST_PER_SITE_FIELD_NUMBER: _builtins.int
+    CONVERTER_RATIO_FIELD_NUMBER: _builtins.int
     capital_per_mw: _builtins.float
     converter_per_mw: _builtins.float
     life_years: _builtins.float
     upkeep_per_mw_year: _builtins.float
     incentive_share: _builtins.float
     converter_upkeep_per_mw_year: _builtins.float
+    unit_mw: _builtins.float
+    min_site_mw: _builtins.float
+    cost_per_site: _builtins.float
+    converter_ratio: _builtins.float
     @_builtins.property
     def buses(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     def __init__(
@@ -217,21 +253,33 @@ class Wind(_message.Message):
         buses: _abc.Iterable[_builtins.str] | None = ...,
         incentive_share: _builtins.float | None = ...,
         converter_upkeep_per_mw_year: _builtins.float | None = ...,
+        unit_mw: _builtins.float | None = ...,
+        min_site_mw: _builtins.float | None = ...,
+        cost_per_site: _builtins.float | None = ...,
+        converter_ratio: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_capital_per_mw", b"_capital_per_mw", "_converter_per_mw", b"_converter_per_mw", "_converter_upkeep_per_mw_year", b"_converter_upkeep_per_mw_year", "_incentive_share", b"_incentive_share", "_life_years", b"_life_years", "_upkeep_per_mw_year", b"_upkeep_per_mw_year", "capital_per_mw", b"capital_per_mw", "converter_per_mw", b"converter_per_mw", "converter_upkeep_per_mw_year", b"converter_upkeep_per_mw_year", "incentive_share", b"incentive_share", "life_years", b"life_years", "upkeep_per_mw_year", b"upkeep_per_mw_year"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_capital_per_mw", b"_capital_per_mw", "_converter_per_mw", b"_converter_per_mw", "_converter_ratio", b"_converter_ratio", "_converter_upkeep_per_mw_year", b"_converter_upkeep_per_mw_year", "_cost_per_site", b"_cost_per_site", "_incentive_share", b"_incentive_share", "_life_years", b"_life_years", "_min_site_mw", b"_min_site_mw", "_unit_mw", b"_unit_mw", "_upkeep_per_mw_year", b"_upkeep_per_mw_year", "capital_per_mw", b"capital_per_mw", "converter_per_mw", b"converter_per_mw", "converter_ratio", b"converter_ratio", "converter_upkeep_per_mw_year", b"converter_upkeep_per_mw_year", "cost_per_site", b"cost_per_site", "incentive_share", b"incentive_share", "life_years", b"life_years", "min_site_mw", b"min_site_mw", "unit_mw", b"unit_mw", "upkeep_per_mw_year", b"upkeep_per_mw_year"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capital_per_mw", b"_capital_per_mw", "_converter_per_mw", b"_converter_per_mw", "_converter_upkeep_per_mw_year", b"_converter_upkeep_per_mw_year", "_incentive_share", b"_incentive_share", "_life_years", b"_life_years", "_upkeep_per_mw_year", b"_upkeep_per_mw_year", "buses", b"buses", "capital_per_mw", b"capital_per_mw", "converter_per_mw", b"converter_per_mw", "converter_upkeep_per_mw_year", b"converter_upkeep_per_mw_year", "incentive_share", b"incentive_share", "life_years", b"life_years", "upkeep_per_mw_year", b"upkeep_per_mw_year"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capital_per_mw", b"_capital_per_mw", "_converter_per_mw", b"_converter_per_mw", "_converter_ratio", b"_converter_ratio", "_converter_upkeep_per_mw_year", b"_converter_upkeep_per_mw_year", "_cost_per_site", b"_cost_per_site", "_incentive_share", b"_incentive_share", "_life_years", b"_life_years", "_min_site_mw", b"_min_site_mw", "_unit_mw", b"_unit_mw", "_upkeep_per_mw_year", b"_upkeep_per_mw_year", "buses", b"buses", "capital_per_mw", b"capital_per_mw", "converter_per_mw", b"converter_per_mw", "converter_ratio", b"converter_ratio", "converter_upkeep_per_mw_year", b"converter_upkeep_per_mw_year", "cost_per_site", b"cost_per_site", "incentive_share", b"incentive_share", "life_years", b"life_years", "min_site_mw", b"min_site_mw", "unit_mw", b"unit_mw", "upkeep_per_mw_year", b"upkeep_per_mw_year"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__capital_per_mw: _TypeAlias = _typing.Literal["capital_per_mw"]  # noqa: Y015
     _WhichOneofArgType__capital_per_mw: _TypeAlias = _typing.Literal["_capital_per_mw", b"_capital_per_mw"]  # noqa: Y015
     _WhichOneofReturnType__converter_per_mw: _TypeAlias = _typing.Literal["converter_per_mw"]  # noqa: Y015
     _WhichOneofArgType__converter_per_mw: _TypeAlias = _typing.Literal["_converter_per_mw", b"_converter_per_mw"]  # noqa: Y015
+    _WhichOneofReturnType__converter_ratio: _TypeAlias = _typing.Literal["converter_ratio"]  # noqa: Y015
+    _WhichOneofArgType__converter_ratio: _TypeAlias = _typing.Literal["_converter_ratio", b"_converter_ratio"]  # noqa: Y015
     _WhichOneofReturnType__converter_upkeep_per_mw_year: _TypeAlias = _typing.Literal["converter_upkeep_per_mw_year"]  # noqa: Y015
     _WhichOneofArgType__converter_upkeep_per_mw_year: _TypeAlias = _typing.Literal["_converter_upkeep_per_mw_year", b"_converter_upkeep_per_mw_year"]  # noqa: Y015
+    _WhichOneofReturnType__cost_per_site: _TypeAlias = _typing.Literal["cost_per_site"]  # noqa: Y015
+    _WhichOneofArgType__cost_per_site: _TypeAlias = _typing.Literal["_cost_per_site", b"_cost_per_site"]  # noqa: Y015
     _WhichOneofReturnType__incentive_share: _TypeAlias = _typing.Literal["incentive_share"]  # noqa: Y015
     _WhichOneofArgType__incentive_share: _TypeAlias = _typing.Literal["_incentive_share", b"_incentive_share"]  # noqa: Y015
     _WhichOneofReturnType__life_years: _TypeAlias = _typing.Literal["life_years"]  # noqa: Y015
     _WhichOneofArgType__life_years: _TypeAlias = _typing.Literal["_life_years", b"_life_years"]  # noqa: Y015
+    _WhichOneofReturnType__min_site_mw: _TypeAlias = _typing.Literal["min_site_mw"]  # noqa: Y015
+    _WhichOneofArgType__min_site_mw: _TypeAlias = _typing.Literal["_min_site_mw", b"_min_site_mw"]  # noqa: Y015
+    _WhichOneofReturnType__unit_mw: _TypeAlias = _typing.Literal["unit_mw"]  # noqa: Y015
+    _WhichOneofArgType__unit_mw: _TypeAlias = _typing.Literal["_unit_mw", b"_unit_mw"]  # noqa: Y015
     _WhichOneofReturnType__upkeep_per_mw_year: _TypeAlias = _typing.Literal["upkeep_per_mw_year"]  # noqa: Y015
     _WhichOneofArgType__upkeep_per_mw_year: _TypeAlias = _typing.Literal["_upkeep_per_mw_year", b"_upkeep_per_mw_year"]  # noqa: Y015
     @_typing.overload
@@ -239,11 +287,19 @@ class Wind(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__converter_per_mw) -> _WhichOneofReturnType__converter_per_mw | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__converter_ratio) -> _WhichOneofReturnType__converter_ratio | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__converter_upkeep_per_mw_year) -> _WhichOneofReturnType__converter_upkeep_per_mw_year | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__cost_per_site) -> _WhichOneofReturnType__cost_per_site | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__incentive_share) -> _WhichOneofReturnType__incentive_share | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__life_years) -> _WhichOneofReturnType__life_years | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min_site_mw) -> _WhichOneofReturnType__min_site_mw | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__unit_mw) -> _WhichOneofReturnType__unit_mw | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__upkeep_per_mw_year) -> _WhichOneofReturnType__upkeep_per_mw_year | None: ...
 
@@ -263,6 +319,10 @@ class Battery(_message.Message):
     SOC_MAX_FIELD_NUMBER: _builtins.int
     INCENTIVE_SHARE_FIELD_NUMBER: _builtins.int
     CONVERTER_UPKEEP_PER_MW_YEAR_FIELD_NUMBER: _builtins.int
+    UNIT_MWH_FIELD_NUMBER: _builtins.int
+    MIN_SITE_MWH_FIELD_NUMBER: _builtins.int
+    COST_PER_SITE_FIELD_NUMBER: _builtins.int
+    CONVERTER_RATIO_FIELD_NUMBER: _builtins.int
     capital_per_mwh: _builtins.float
     converter_per_mw: _builtins.float
     life_years: _builtins.float
@@ -273,6 +333,10 @@ class Battery(_message.Message):
     soc_max: _builtins.float
     incentive_share: _builtins.float
     converter_upkeep_per_mw_year: _builtins.float
+    unit_mwh: _builtins.float
+    min_site_mwh: _builtins.float
+    cost_per_site: _builtins.float
+    converter_ratio: _builtins.float
     def __init__(
         self,
         *,
@@ -286,10 +350,14 @@ class Battery(_message.Message):
         soc_max: _builtins.float | None = ...,
         incentive_share: _builtins.float | None = ...,
         converter_upkeep_per_mw_year: _builtins.float | None = ...,
+        unit_mwh: _builtins.float | None = ...,
+        min_site_mwh: _builtins.float | None = ...,
+        cost_per_site: _builtins.float | None = ...,
+        converter_ratio: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_capital_per_mwh", b"_capital_per_mwh", "_charge_efficiency", b"_charge_efficiency", "_converter_per_mw", b"_converter_per_mw", "_converter_upkeep_per_mw_year", b"_converter_upkeep_per_mw_year", "_discharge_efficiency", b"_discharge_efficiency", "_incentive_share", b"_incentive_share", "_life_years", b"_life_years", "_soc_max", b"_soc_max", "_soc_min", b"_soc_min", "_upkeep_per_mwh_year", b"_upkeep_per_mwh_year", "capital_per_mwh", b"capital_per_mwh", "charge_efficiency", b"charge_efficiency", "converter_per_mw", b"converter_per_mw", "converter_upkeep_per_mw_year", b"converter_upkeep_per_mw_year", "discharge_efficiency", b"discharge_efficiency", "incentive_share", b"incentive_share", "life_years", b"life_years", "soc_max", b"soc_max", "soc_min", b"soc_min", "upkeep_per_mwh_year", b"upkeep_per_mwh_year"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_capital_per_mwh", b"_capital_per_mwh", "_charge_efficiency", b"_charge_efficiency", "_converter_per_mw", b"_converter_per_mw", "_converter_ratio", b"_converter_ratio", "_converter_upkeep_per_mw_year", b"_converter_upkeep_per_mw_year", "_cost_per_site", b"_cost_per_site", "_discharge_efficiency", b"_discharge_efficiency", "_incentive_share", b"_incentive_share", "_life_years", b"_life_years", "_min_site_mwh", b"_min_site_mwh", "_soc_max", b"_soc_max", "_soc_min", b"_soc_min", "_unit_mwh", b"_unit_mwh", "_upkeep_per_mwh_year", b"_upkeep_per_mwh_year", "capital_per_mwh", b"capital_per_mwh", "charge_efficiency", b"charge_efficiency", "converter_per_mw", b"converter_per_mw", "converter_ratio", b"converter_ratio", "converter_upkeep_per_mw_year", b"converter_upkeep_per_mw_year", "cost_per_site", b"cost_per_site", "discharge_efficiency", b"discharge_efficiency", "incentive_share", b"incentive_share", "life_years", b"life_years", "min_site_mwh", b"min_site_mwh", "soc_max", b"soc_max", "soc_min", b"soc_min", "unit_mwh", b"unit_mwh", "upkeep_per_mwh_year", b"upkeep_per_mwh_year"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capital_per_mwh", b"_capital_per_mwh", "_charge_efficiency", b"_charge_efficiency", "_converter_per_mw", b"_converter_per_mw", "_converter_upkeep_per_mw_year", b"_converter_upkeep_per_mw_year", "_discharge_efficiency", b"_discharge_efficiency", "_incentive_share", b"_incentive_share", "_life_years", b"_life_years", "_soc_max", b"_soc_max", "_soc_min", b"_soc_min", "_upkeep_per_mwh_year", b"_upkeep_per_mwh_year", "capital_per_mwh", b"capital_per_mwh", "charge_efficiency", b"charge_efficiency", "converter_per_mw", b"converter_per_mw", "converter_upkeep_per_mw_year", b"converter_upkeep_per_mw_year", "discharge_efficiency", b"discharge_efficiency", "incentive_share", b"incentive_share", "life_years", b"life_years", "soc_max", b"soc_max", "soc_min", b"soc_min", "upkeep_per_mwh_year", b"upkeep_per_mwh_year"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capital_per_mwh", b"_capital_per_mwh", "_charge_efficiency", b"_charge_efficiency", "_converter_per_mw", b"_converter_per_mw", "_converter_ratio", b"_converter_ratio", "_converter_upkeep_per_mw_year", b"_converter_upkeep_per_mw_year", "_cost_per_site", b"_cost_per_site", "_discharge_efficiency", b"_discharge_efficiency", "_incentive_share", b"_incentive_share", "_life_years", b"_life_years", "_min_site_mwh", b"_min_site_mwh", "_soc_max", b"_soc_max", "_soc_min", b"_soc_min", "_unit_mwh", b"_unit_mwh", "_upkeep_per_mwh_year", b"_upkeep_per_mwh_year", "capital_per_mwh", b"capital_per_mwh", "charge_efficiency", b"charge_efficiency", "converter_per_mw", b"converter_per_mw", "converter_ratio", b"converter_ratio", "converter_upkeep_per_mw_year", b"converter_upkeep_per_mw_year", "cost_per_site", b"cost_per_site", "discharge_efficiency", b"discharge_efficiency", "incentive_share", b"incentive_share", "life_years", b"life_years", "min_site_mwh", b"min_site_mwh", "soc_max", b"soc_max", "soc_min", b"soc_min", "unit_mwh", b"unit_mwh", "upkeep_per_mwh_year", b"upkeep_per_mwh_year"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__capital_per_mwh: _TypeAlias = _typing.Literal["capital_per_mwh"]  # noqa: Y015
     _WhichOneofArgType__capital_per_mwh: _TypeAlias = _typing.Literal["_capital_per_mwh", b"_capital_per_mwh"]  # noqa: Y015
@@ -297,18 +365,26 @@ class Battery(_message.Message):
     _WhichOneofArgType__charge_efficiency: _TypeAlias = _typing.Literal["_charge_efficiency", b"_charge_efficiency"]  # noqa: Y015
     _WhichOneofReturnType__converter_per_mw: _TypeAlias = _typing.Literal["converter_per_mw"]  # noqa: Y015
     _WhichOneofArgType__converter_per_mw: _TypeAlias = _typing.Literal["_converter_per_mw", b"_converter_per_mw"]  # noqa: Y015
+    _WhichOneofReturnType__converter_ratio: _TypeAlias = _typing.Literal["converter_ratio"]  # noqa: Y015
+    _WhichOneofArgType__converter_ratio: _TypeAlias = _typing.Literal["_converter_ratio", b"_converter_ratio"]  # noqa: Y015
     _WhichOneofReturnType__converter_upkeep_per_mw_year: _TypeAlias = _typing.Literal["converter_upkeep_per_mw_year"]  # noqa: Y015
     _WhichOneofArgType__converter_upkeep_per_mw_year: _TypeAlias = _typing.Literal["_converter_upkeep_per_mw_year", b"_converter_upkeep_per_mw_year"]  # noqa: Y015
+    _WhichOneofReturnType__cost_per_site: _TypeAlias = _typing.Literal["cost_per_site"]  # noqa: Y015
+    _WhichOneofArgType__cost_per_site: _TypeAlias = _typing.Literal["_cost_per_site", b"_cost_per_site"]  # noqa: Y015
     _WhichOneofReturnType__discharge_efficiency: _TypeAlias = _typing.Literal["discharge_efficiency"]  # noqa: Y015
     _WhichOneofArgType__discharge_efficiency: _TypeAlias = _typing.Literal["_discharge_efficiency", b"_discharge_efficiency"]  # noqa: Y015
     _WhichOneofReturnType__incentive_share: _TypeAlias = _typing.Literal["incentive_share"]  # noqa: Y015
     _WhichOneofArgType__incentive_share: _TypeAlias = _typing.Literal["_incentive_share", b"_incentive_share"]  # noqa: Y015
     _WhichOneofReturnType__life_years: _TypeAlias = _typing.Literal["life_years"]  # noqa: Y015
     _WhichOneofArgType__life_years: _TypeAlias = _typing.Literal["_life_years", b"_life_years"]  # noqa: Y015
+    _WhichOneofReturnType__min_site_mwh: _TypeAlias = _typing.Literal["min_site_mwh"]  # noqa: Y015
+    _WhichOneofArgType__min_site_mwh: _TypeAlias = _typing.Literal["_min_site_mwh", b"_min_site_mwh"]  # noqa: Y015
     _WhichOneofReturnType__soc_max: _TypeAlias = _typing.Literal["soc_max"]  # noqa: Y015
     _WhichOneofArgType__soc_max: _TypeAlias = _typing.Literal["_soc_max", b"_soc_max"]  # noqa: Y015
     _WhichOneofReturnType__soc_min: _TypeAlias = _typing.Literal["soc_min"]  # noqa: Y015
     _WhichOneofArgType__soc_min: _TypeAlias = _typing.Literal["_soc_min", b"_soc_min"]  # noqa: Y015
+    _WhichOneofReturnType__unit_mwh: _TypeAlias = _typing.Literal["unit_mwh"]  # noqa: Y015
+    _WhichOneofArgType__unit_mwh: _TypeAlias = _typing.Literal["_unit_mwh", b"_unit_mwh"]  # noqa: Y015
     _WhichOneofReturnType__upkeep_per_mwh_year: _TypeAlias = _typing.Literal["upkeep_per_mwh_year"]  # noqa: Y015
     _WhichOneofArgType__upkeep_per_mwh_year: _TypeAlias = _typing.Literal["_upkeep_per_mwh_year", b"_upkeep_per_mwh_year"]  # noqa: Y015
     @_typing.overload
@@ -318,7 +394,11 @@ class Battery(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__converter_per_mw) -> _WhichOneofReturnType__converter_per_mw | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__converter_ratio) -> _WhichOneofReturnType__converter_ratio | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__converter_upkeep_per_mw_year) -> _WhichOneofReturnType__converter_upkeep_per_mw_year | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__cost_per_site) -> _WhichOneofReturnType__cost_per_site | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__discharge_efficiency) -> _WhichOneofReturnType__discharge_efficiency | None: ...
     @_typing.overload
@@ -326,9 +406,13 @@ class Battery(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__life_years) -> _WhichOneofReturnType__life_years | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min_site_mwh) -> _WhichOneofReturnType__min_site_mwh | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__soc_max) -> _WhichOneofReturnType__soc_max | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__soc_min) -> _WhichOneofReturnType__soc_min | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__unit_mwh) -> _WhichOneofReturnType__unit_mwh | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__upkeep_per_mwh_year) -> _WhichOneofReturnType__upkeep_per_mwh_year | None: ...
 
@@ -346,12 +430,18 @@ class Generator(_message.Message):
     UPKEEP_PER_MW_YEAR_FIELD_NUMBER: _builtins.int
     EMISSIONS_T_PER_MWH_FIELD_NUMBER: _builtins.int
     INCENTIVE_SHARE_FIELD_NUMBER: _builtins.int
+    UNIT_MW_FIELD_NUMBER: _builtins.int
+    MIN_SITE_MW_FIELD_NUMBER: _builtins.int
+    COST_PER_SITE_FIELD_NUMBER: _builtins.int
     capital_per_mw: _builtins.float
     fuel_per_mwh: _builtins.float
     life_years: _builtins.float
     upkeep_per_mw_year: _builtins.float
     emissions_t_per_mwh: _builtins.float
     incentive_share: _builtins.float
+    unit_mw: _builtins.float
+    min_site_mw: _builtins.float
+    cost_per_site: _builtins.float
     def __init__(
         self,
         *,
@@ -361,13 +451,18 @@ class Generator(_message.Message):
         upkeep_per_mw_year: _builtins.float | None = ...,
         emissions_t_per_mwh: _builtins.float | None = ...,
         incentive_share: _builtins.float | None = ...,
+        unit_mw: _builtins.float | None = ...,
+        min_site_mw: _builtins.float | None = ...,
+        cost_per_site: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_capital_per_mw", b"_capital_per_mw", "_emissions_t_per_mwh", b"_emissions_t_per_mwh", "_fuel_per_mwh", b"_fuel_per_mwh", "_incentive_share", b"_incentive_share", "_life_years", b"_life_years", "_upkeep_per_mw_year", b"_upkeep_per_mw_year", "capital_per_mw", b"capital_per_mw", "emissions_t_per_mwh", b"emissions_t_per_mwh", "fuel_per_mwh", b"fuel_per_mwh", "incentive_share", b"incentive_share", "life_years", b"life_years", "upkeep_per_mw_year", b"upkeep_per_mw_year"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_capital_per_mw", b"_capital_per_mw", "_cost_per_site", b"_cost_per_site", "_emissions_t_per_mwh", b"_emissions_t_per_mwh", "_fuel_per_mwh", b"_fuel_per_mwh", "_incentive_share", b"_incentive_share", "_life_years", b"_life_years", "_min_site_mw", b"_min_site_mw", "_unit_mw", b"_unit_mw", "_upkeep_per_mw_year", b"_upkeep_per_mw_year", "capital_per_mw", b"capital_per_mw", "cost_per_site", b"cost_per_site", "emissions_t_per_mwh", b"emissions_t_per_mwh", "fuel_per_mwh", b"fuel_per_mwh", "incentive_share", b"incentive_share", "life_years", b"life_years", "min_site_mw", b"min_site_mw", "unit_mw", b"unit_mw", "upkeep_per_mw_year", b"upkeep_per_mw_year"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capital_per_mw", b"_capital_per_mw", "_emissions_t_per_mwh", b"_emissions_t_per_mwh", "_fuel_per_mwh", b"_fuel_per_mwh", "_incentive_share", b"_incentive_share", "_life_years", b"_life_years", "_upkeep_per_mw_year", b"_upkeep_per_mw_year", "capital_per_mw", b"capital_per_mw", "emissions_t_per_mwh", b"emissions_t_per_mwh", "fuel_per_mwh", b"fuel_per_mwh", "incentive_share", b"incentive_share", "life_years", b"life_years", "upkeep_per_mw_year", b"upkeep_per_mw_year"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capital_per_mw", b"_capital_per_mw", "_cost_per_site", b"_cost_per_site", "_emissions_t_per_mwh", b"_emissions_t_per_mwh", "_fuel_per_mwh", b"_fuel_per_mwh", "_incentive_share", b"_incentive_share", "_life_years", b"_life_years", "_min_site_mw", b"_min_site_mw", "_unit_mw", b"_unit_mw", "_upkeep_per_mw_year", b"_upkeep_per_mw_year", "capital_per_mw", b"capital_per_mw", "cost_per_site", b"cost_per_site", "emissions_t_per_mwh", b"emissions_t_per_mwh", "fuel_per_mwh", b"fuel_per_mwh", "incentive_share", b"incentive_share", "life_years", b"life_years", "min_site_mw", b"min_site_mw", "unit_mw", b"unit_mw", "upkeep_per_mw_year", b"upkeep_per_mw_year"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__capital_per_mw: _TypeAlias = _typing.Literal["capital_per_mw"]  # noqa: Y015
     _WhichOneofArgType__capital_per_mw: _TypeAlias = _typing.Literal["_capital_per_mw", b"_capital_per_mw"]  # noqa: Y015
+    _WhichOneofReturnType__cost_per_site: _TypeAlias = _typing.Literal["cost_per_site"]  # noqa: Y015
+    _WhichOneofArgType__cost_per_site: _TypeAlias = _typing.Literal["_cost_per_site", b"_cost_per_site"]  # noqa: Y015
     _WhichOneofReturnType__emissions_t_per_mwh: _TypeAlias = _typing.Literal["emissions_t_per_mwh"]  # noqa: Y015
     _WhichOneofArgType__emissions_t_per_mwh: _TypeAlias = _typing.Literal["_emissions_t_per_mwh", b"_emissions_t_per_mwh"]  # noqa: Y015
     _WhichOneofReturnType__fuel_per_mwh: _TypeAlias = _typing.Literal["fuel_per_mwh"]  # noqa: Y015
@@ -376,10 +471,16 @@ class Generator(_message.Message):
     _WhichOneofArgType__incentive_share: _TypeAlias = _typing.Literal["_incentive_share", b"_incentive_share"]  # noqa: Y015
     _WhichOneofReturnType__life_years: _TypeAlias = _typing.Literal["life_years"]  # noqa: Y015
     _WhichOneofArgType__life_years: _TypeAlias = _typing.Literal["_life_years", b"_life_years"]  # noqa: Y015
+    _WhichOneofReturnType__min_site_mw: _TypeAlias = _typing.Literal["min_site_mw"]  # noqa: Y015
+    _WhichOneofArgType__min_site_mw: _TypeAlias = _typing.Literal["_min_site_mw", b"_min_site_mw"]  # noqa: Y015
+    _WhichOneofReturnType__unit_mw: _TypeAlias = _typing.Literal["unit_mw"]  # noqa: Y015
+    _WhichOneofArgType__unit_mw: _TypeAlias = _typing.Literal["_unit_mw", b"_unit_mw"]  # noqa: Y015
     _WhichOneofReturnType__upkeep_per_mw_year: _TypeAlias = _typing.Literal["upkeep_per_mw_year"]  # noqa: Y015
     _WhichOneofArgType__upkeep_per_mw_year: _TypeAlias = _typing.Literal["_upkeep_per_mw_year", b"_upkeep_per_mw_year"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__capital_per_mw) -> _WhichOneofReturnType__capital_per_mw | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__cost_per_site) -> _WhichOneofReturnType__cost_per_site | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__emissions_t_per_mwh) -> _WhichOneofReturnType__emissions_t_per_mwh | None: ...
     @_typing.overload
@@ -388,6 +489,10 @@ class Generator(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__incentive_share) -> _WhichOneofReturnType__incentive_share | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__life_years) -> _WhichOneofReturnType__life_years | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min_site_mw) -> _WhichOneofReturnType__min_site_mw | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__unit_mw) -> _WhichOneofReturnType__unit_mw | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__upkeep_per_mw_year) -> _WhichOneofReturnType__upkeep_per_mw_year | None: ...
 
@@ -401,10 +506,16 @@ class Compensator(_message.Message):
     LIFE_YEARS_FIELD_NUMBER: _builtins.int
     UPKEEP_PER_MVAR_YEAR_FIELD_NUMBER: _builtins.int
     INCENTIVE_SHARE_FIELD_NUMBER: _builtins.int
+    UNIT_MVAR_FIELD_NUMBER: _builtins.int
+    MIN_SITE_MVAR_FIELD_NUMBER: _builtins.int
+    COST_PER_SITE_FIELD_NUMBER: _builtins.int
     capital_per_mvar: _builtins.float
     life_years: _builtins.float
     upkeep_per_mvar_year: _builtins.float
     incentive_share: _builtins.float
+    unit_mvar: _builtins.float
+    min_site_mvar: _builtins.float
+    cost_per_site: _builtins.float
     def __init__(
         self,
         *,
@@ -412,25 +523,40 @@ class Compensator(_message.Message):
         life_years: _builtins.float | None = ...,
         upkeep_per_mvar_year: _builtins.float | None = ...,
         incentive_share: _builtins.float | None = ...,
+        unit_mvar: _builtins.float | None = ...,
+        min_site_mvar: _builtins.float | None = ...,
+        cost_per_site: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_capital_per_mvar", b"_capital_per_mvar", "_incentive_share", b"_incentive_share", "_life_years", b"_life_years", "_upkeep_per_mvar_year", b"_upkeep_per_mvar_year", "capital_per_mvar", b"capital_per_mvar", "incentive_share", b"incentive_share", "life_years", b"life_years", "upkeep_per_mvar_year", b"upkeep_per_mvar_year"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_capital_per_mvar", b"_capital_per_mvar", "_cost_per_site", b"_cost_per_site", "_incentive_share", b"_incentive_share", "_life_years", b"_life_years", "_min_site_mvar", b"_min_site_mvar", "_unit_mvar", b"_unit_mvar", "_upkeep_per_mvar_year", b"_upkeep_per_mvar_year", "capital_per_mvar", b"capital_per_mvar", "cost_per_site", b"cost_per_site", "incentive_share", b"incentive_share", "life_years", b"life_years", "min_site_mvar", b"min_site_mvar", "unit_mvar", b"unit_mvar", "upkeep_per_mvar_year", b"upkeep_per_mvar_year"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capital_per_mvar", b"_capital_per_mvar", "_incentive_share", b"_incentive_share", "_life_years", b"_life_years", "_upkeep_per_mvar_year", b"_upkeep_per_mvar_year", "capital_per_mvar", b"capital_per_mvar", "incentive_share", b"incentive_share", "life_years", b"life_years", "upkeep_per_mvar_year", b"upkeep_per_mvar_year"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capital_per_mvar", b"_capital_per_mvar", "_cost_per_site", b"_cost_per_site", "_incentive_share", b"_incentive_share", "_life_years", b"_life_years", "_min_site_mvar", b"_min_site_mvar", "_unit_mvar", b"_unit_mvar", "_upkeep_per_mvar_year", b"_upkeep_per_mvar_year", "capital_per_mvar", b"capital_per_mvar", "cost_per_site", b"cost_per_site", "incentive_share", b"incentive_share", "life_years", b"life_years", "min_site_mvar", b"min_site_mvar", "unit_mvar", b"unit_mvar", "upkeep_per_mvar_year", b"upkeep_per_mvar_year"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__capital_per_mvar: _TypeAlias = _typing.Literal["capital_per_mvar"]  # noqa: Y015
     _WhichOneofArgType__capital_per_mvar: _TypeAlias = _typing.Literal["_capital_per_mvar", b"_capital_per_mvar"]  # noqa: Y015
+    _WhichOneofReturnType__cost_per_site: _TypeAlias = _typing.Literal["cost_per_site"]  # noqa: Y015
+    _WhichOneofArgType__cost_per_site: _TypeAlias = _typing.Literal["_cost_per_site", b"_cost_per_site"]  # noqa: Y015
     _WhichOneofReturnType__incentive_share: _TypeAlias = _typing.Literal["incentive_share"]  # noqa: Y015
     _WhichOneofArgType__incentive_share: _TypeAlias = _typing.Literal["_incentive_share", b"_incentive_share"]  # noqa: Y015
     _WhichOneofReturnType__life_years: _TypeAlias = _typing.Literal["life_years"]  # noqa: Y015
     _WhichOneofArgType__life_years: _TypeAlias = _typing.Literal["_life_years", b"_life_years"]  # noqa: Y015
+    _WhichOneofReturnType__min_site_mvar: _TypeAlias = _typing.Literal["min_site_mvar"]  # noqa: Y015
+    _WhichOneofArgType__min_site_mvar: _TypeAlias = _typing.Literal["_min_site_mvar", b"_min_site_mvar"]  # noqa: Y015
+    _WhichOneofReturnType__unit_mvar: _TypeAlias = _typing.Literal["unit_mvar"]  # noqa: Y015
+    _WhichOneofArgType__unit_mvar: _TypeAlias = _typing.Literal["_unit_mvar", b"_unit_mvar"]  # noqa: Y015
     _WhichOneofReturnType__upkeep_per_mvar_year: _TypeAlias = _typing.Literal["upkeep_per_mvar_year"]  # noqa: Y015
     _WhichOneofArgType__upkeep_per_mvar_year: _TypeAlias = _typing.Literal["_upkeep_per_mvar_year", b"_upkeep_per_mvar_year"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__capital_per_mvar) -> _WhichOneofReturnType__capital_per_mvar | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__cost_per_site) -> _WhichOneofReturnType__cost_per_site | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__incentive_share) -> _WhichOneofReturnType__incentive_share | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__life_years) -> _WhichOneofReturnType__life_years | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min_site_mvar) -> _WhichOneofReturnType__min_site_mvar | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__unit_mvar) -> _WhichOneofReturnType__unit_mvar | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__upkeep_per_mvar_year) -> _WhichOneofReturnType__upkeep_per_mvar_year | None: ...
 

@@ -147,9 +147,10 @@ class Sizing(_message.Message):
     SCENARIOS_FIELD_NUMBER: _builtins.int
     OPERATIONS_FIELD_NUMBER: _builtins.int
     RIDE_THROUGH_ANNUAL_COST_FIELD_NUMBER: _builtins.int
+    BUYABLE_BOUND_FIELD_NUMBER: _builtins.int
     annual_cost: _builtins.float
     lower_bound: _builtins.float
-    """No design costs less."""
+    """No design costs less, even in any size and with no price on sites."""
     gap: _builtins.float
     """(annual_cost - lower_bound) / |annual_cost|."""
     solve_seconds: _builtins.float
@@ -158,6 +159,8 @@ class Sizing(_message.Message):
     solver_note: _builtins.str
     ride_through_annual_cost: _builtins.float
     """With outage.ride_through: annual_cost, less that of the cheapest design without it."""
+    buyable_bound: _builtins.float
+    """With whole units, least sizes or a price on sites: no design that keeps to those costs less."""
     @_builtins.property
     def microgrids(self) -> _containers.RepeatedCompositeFieldContainer[Global___SizedMicrogrid]:
         """In the order of the clustering's microgrids."""
@@ -190,13 +193,19 @@ class Sizing(_message.Message):
         scenarios: _abc.Iterable[Global___ScenarioOutcome] | None = ...,
         operations: _abc.Iterable[_operation_pb2.Operation] | None = ...,
         ride_through_annual_cost: _builtins.float | None = ...,
+        buyable_bound: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_ride_through_annual_cost", b"_ride_through_annual_cost", "appraisal", b"appraisal", "costs", b"costs", "energy", b"energy", "ride_through_annual_cost", b"ride_through_annual_cost"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_buyable_bound", b"_buyable_bound", "_ride_through_annual_cost", b"_ride_through_annual_cost", "appraisal", b"appraisal", "buyable_bound", b"buyable_bound", "costs", b"costs", "energy", b"energy", "ride_through_annual_cost", b"ride_through_annual_cost"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_ride_through_annual_cost", b"_ride_through_annual_cost", "annual_cost", b"annual_cost", "appraisal", b"appraisal", "costs", b"costs", "energy", b"energy", "gap", b"gap", "lower_bound", b"lower_bound", "microgrids", b"microgrids", "operations", b"operations", "ride_through_annual_cost", b"ride_through_annual_cost", "scenarios", b"scenarios", "solve_seconds", b"solve_seconds", "solver", b"solver", "solver_note", b"solver_note"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_buyable_bound", b"_buyable_bound", "_ride_through_annual_cost", b"_ride_through_annual_cost", "annual_cost", b"annual_cost", "appraisal", b"appraisal", "buyable_bound", b"buyable_bound", "costs", b"costs", "energy", b"energy", "gap", b"gap", "lower_bound", b"lower_bound", "microgrids", b"microgrids", "operations", b"operations", "ride_through_annual_cost", b"ride_through_annual_cost", "scenarios", b"scenarios", "solve_seconds", b"solve_seconds", "solver", b"solver", "solver_note", b"solver_note"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__buyable_bound: _TypeAlias = _typing.Literal["buyable_bound"]  # noqa: Y015
+    _WhichOneofArgType__buyable_bound: _TypeAlias = _typing.Literal["_buyable_bound", b"_buyable_bound"]  # noqa: Y015
     _WhichOneofReturnType__ride_through_annual_cost: _TypeAlias = _typing.Literal["ride_through_annual_cost"]  # noqa: Y015
     _WhichOneofArgType__ride_through_annual_cost: _TypeAlias = _typing.Literal["_ride_through_annual_cost", b"_ride_through_annual_cost"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__buyable_bound) -> _WhichOneofReturnType__buyable_bound | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__ride_through_annual_cost) -> _WhichOneofReturnType__ride_through_annual_cost | None: ...
 
 Global___Sizing: _TypeAlias = Sizing  # noqa: Y015

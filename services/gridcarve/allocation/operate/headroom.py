@@ -3,18 +3,16 @@
 sized <= placed <= sized * (1 + headroom)   [37-42]
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from gridcarve.allocation.conditions import Conditions
 from gridcarve.allocation.fleet import Fleet
+from gridcarve.allocation.operate.growth import least_sizes
 from gridcarve.allocation.operate.supply import SupplyPlanner
 from gridcarve.arrays import Floats
-from gridcarve.model import economics
 from gridcarve.model.installed import installed_sizes
-from gridcarve.model.sites import POWER
 from gridcarve.model.sizes import power_column, size_column, stated_bounds
 from gridcarve.network.controls import Controls
 from gridcarve.network.flow import PowerFlow
@@ -23,8 +21,6 @@ from gridcarve.network.gauges import BranchGauges
 _LEAST_DEFAULT = 0.05
 _WIDEST = 10.0
 """So wide because a microgrid that lives on existing generation may have had very little sized to grow from."""
-_RESOLUTION = 2e-4
-"""Of a size."""
 _NO_SHORTFALL_HOURS = 1e-7
 """At the island's whole power."""
 _NEARLY_AS_GOOD = 1.01
@@ -59,7 +55,11 @@ def grow_until_enough(fleet: Fleet, planner: SupplyPlanner, sizes: Floats, headr
     if (shortfall_mwh := planner.shortfall_mwh(sizes)) <= negligible_mwh:
         return sizes
     allowed = largest_sizes(fleet, headroom.allowed)
-    for most in (np.minimum(allowed, size_limits(fleet)), allowed, largest_sizes(fleet, headroom.widest)):
+    for most in (
+        fleet.rounded_down(np.minimum(allowed, size_limits(fleet))),
+        allowed,
+        largest_sizes(fleet, headroom.widest),
+    ):
         if planner.shortfall_mwh(np.maximum(sizes, most)) <= negligible_mwh:
             return least_sizes(fleet, sizes, most, lambda trial: planner.shortfall_mwh(trial) <= negligible_mwh)
     reachable_mwh = planner.shortfall_mwh(np.maximum(sizes, allowed)) * _NEARLY_AS_GOOD + negligible_mwh
@@ -71,6 +71,7 @@ def grow_until_enough(fleet: Fleet, planner: SupplyPlanner, sizes: Floats, headr
 def largest_sizes(fleet: Fleet, headroom: float) -> Floats:
     """With this headroom, as far as each unit's bus can take it."""
     largest = np.minimum(fleet.sizes * (1 + headroom), np.maximum(fleet.caps, fleet.sizes))
+    largest = np.maximum(fleet.rounded_down(largest), fleet.rounded_up(fleet.sizes))
     return np.where(fleet.is_sized[:, None], largest, fleet.sizes)
 
 
@@ -85,44 +86,3 @@ def size_limits(fleet: Fleet) -> Floats:
         has_size = unit.sizes > 0
         limits[number, has_size] = most[has_size] * unit.sizes[has_size] / total[has_size]
     return limits
-
-
-def annual_cost(fleet: Fleet, sizes: Floats) -> float:
-    """Of the placed units, at these sizes."""
-    costs = economics.unit_costs(fleet.island.conditions.study)
-    by_unit = zip(fleet.placed, sizes.tolist(), strict=False)
-    return sum(costs[field] * size for unit, own in by_unit for field, size in zip(unit.kind.fields, own, strict=False))
-
-
-def least_sizes(
-    fleet: Fleet, sizes: Floats, most: Floats, is_enough: Callable[[Floats], bool], apart: int | None = None
-) -> Floats:
-    """Grow everything alike until it is enough, then take back what each kind of size can spare, dearest first.
-
-    The power of the unit that is set `apart` is taken back by itself, and last.
-    """
-    costs = economics.unit_costs(fleet.island.conditions.study)
-    fields = np.full(fleet.sizes.shape, "", dtype=object)
-    for number, unit in enumerate(fleet.placed):
-        fields[number] = unit.kind.size_field, unit.kind.power_field
-    if apart is not None:
-        fields[apart, fields[apart] == fields[apart, POWER]] = "apart"
-        costs["apart"] = 0
-    room = np.subtract(most, sizes, out=np.zeros(sizes.shape), where=most > sizes)
-
-    def least_part(base: Floats, growth: Floats) -> Floats:
-        """Of this growth, that is enough on top of `base`. Found by bisection."""
-        if not growth.any() or is_enough(base):
-            return np.zeros(growth.shape)
-        low, high = 0.0, 1.0
-        largest_share = (growth[growth > 0] / fleet.sizes[growth > 0]).max()
-        while (high - low) * largest_share > _RESOLUTION:
-            middle = (low + high) / 2
-            low, high = (low, middle) if is_enough(base + growth * middle) else (middle, high)
-        return growth * high
-
-    growth = least_part(sizes, room)
-    for field in sorted(costs, key=lambda field: -costs[field] * growth[fields == field].sum()):
-        own = np.where(fields == field, growth, 0)
-        growth += least_part(sizes + growth - own, own) - own
-    return sizes + growth

@@ -22,7 +22,8 @@ from gridcarve.allocation.operate.sharing import Sharing, reference_pu_per_shift
 from gridcarve.allocation.operate.supply import Supply, SupplyPlanner
 from gridcarve.allocation.operate.targets import YearTargets
 from gridcarve.arrays import Flags, Floats, Ints
-from gridcarve.model.sites import POWER
+from gridcarve.model.kinds import COMPENSATOR
+from gridcarve.model.purchase import POWER
 from gridcarve.network.flow import FlowInput
 from gridcarve.network.history import History
 from gridcarve.stage import Progress
@@ -179,6 +180,8 @@ class _Passes:
         largest_mvar = abs(output[compensators]).max(axis=1)
         is_needed = largest_mvar > _NEEDLESS_COMPENSATOR * scale_mva
         rating_mvar = np.maximum(largest_mvar, fleet.island.least_compensator_mvar) * is_needed
+        if (purchase := fleet.island.conditions.purchases[COMPENSATOR]).least:
+            rating_mvar = purchase.at_least(np.outer(rating_mvar - _NEEDLESS_COMPENSATOR * scale_mva, [1, 1]))[:, POWER]
         rating_mvar = np.minimum(rating_mvar, fleet.caps[compensators, POWER])[:, None]
         output[compensators] = np.clip(output[compensators], -rating_mvar, rating_mvar)
         sizes = self._sizes.copy()

@@ -21,7 +21,7 @@ from gridcarve.allocation.objective import QuadraticWeights
 from gridcarve.allocation.operate.programs import UNBOUNDED, Constraints, solve_each
 from gridcarve.arrays import Complexes, Flags, Floats
 from gridcarve.model.kinds import FUELLED
-from gridcarve.model.sites import POWER
+from gridcarve.model.purchase import POWER
 from gridcarve.network.gauges import VoltageGauges
 from gridcarve.network.linear import LinearModel, Response, joined
 

@@ -7,7 +7,7 @@ from gridcarve.allocation.fleet import Fleet
 from gridcarve.allocation.limits import LimitKind, Limits
 from gridcarve.allocation.operate.sharing import MOST_REFERENCE_SHIFT, unit_response
 from gridcarve.arrays import Flags, Floats, Ints
-from gridcarve.model.sites import POWER, SIZE
+from gridcarve.model.purchase import POWER, SIZE
 from gridcarve.network.connections import SITE
 from gridcarve.network.gauges import VoltageGauges
 from gridcarve.network.linear import LinearModel

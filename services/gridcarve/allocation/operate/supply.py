@@ -25,7 +25,7 @@ from gridcarve.model.merit_order import (
     may_shed,
     take_cheapest,
 )
-from gridcarve.model.sites import SIZE
+from gridcarve.model.purchase import SIZE
 from gridcarve.model.tariff import GridLimits
 
 _NO_SHEDDING = 2e-6

@@ -6,7 +6,7 @@ from gridcarve.allocation.fleet import Fleet
 from gridcarve.allocation.operate.sharing import Targets
 from gridcarve.allocation.operate.supply import Supply, SupplyPlanner
 from gridcarve.arrays import Floats, Ints
-from gridcarve.model.sites import POWER
+from gridcarve.model.purchase import POWER
 
 # On a feeder with phases a compensator may always reach this multiple of its first rating.
 _LEAST_REACH_WITH_PHASES = 1.5

@@ -9,7 +9,7 @@ from gridcarve.arrays import Complexes, Floats, Ints, fill
 from gridcarve.model.battery import discharge_mw, stored_mw
 from gridcarve.model.outage import fuel_store_mwh
 from gridcarve.model.outage_energy import thriftiest_levels
-from gridcarve.model.sites import POWER, SIZE
+from gridcarve.model.purchase import POWER, SIZE
 from gridcarve.stage import quiet
 from gridcarve.v1.operation_pb2 import Operation
 

@@ -26,7 +26,7 @@ from gridcarve.arrays import Complexes, Flags, Floats, Ints
 from gridcarve.model.battery import Battery
 from gridcarve.model.outage import fuel_store_mwh
 from gridcarve.model.outage_energy import Drain, Ratings, drain
-from gridcarve.model.sites import POWER, SIZE
+from gridcarve.model.purchase import POWER, SIZE
 from gridcarve.network.connections import SITE
 from gridcarve.network.flow import FlowInput
 from gridcarve.stage import Progress

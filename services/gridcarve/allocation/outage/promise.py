@@ -24,7 +24,7 @@ from gridcarve.allocation.site.slivers import without_slivers
 from gridcarve.arrays import Ints
 from gridcarve.model.kinds import BATTERY, FUELLED
 from gridcarve.model.outage import promised_groups
-from gridcarve.model.sites import POWER
+from gridcarve.model.purchase import POWER
 from gridcarve.stage import Progress
 
 _STARTS = 3

@@ -17,7 +17,8 @@ import numpy as np
 
 from gridcarve.allocation.fleet import Fleet, PlacedUnit
 from gridcarve.allocation.inherited import Inherited
-from gridcarve.allocation.operate.headroom import Headroom, annual_cost, largest_sizes, least_sizes
+from gridcarve.allocation.operate.growth import annual_cost, least_sizes
+from gridcarve.allocation.operate.headroom import Headroom, largest_sizes
 from gridcarve.allocation.outage.island_flows import FLAT_OUT, ROUNDING, SPARING, IslandFlows
 from gridcarve.arrays import Floats, Ints
 from gridcarve.model.outage import fuel_store_mwh, steps_in
@@ -80,7 +81,7 @@ def with_reserves(units: list[PlacedUnit], secured: Secured) -> list[PlacedUnit]
 
 def _grown(flows: IslandFlows, headroom: float, progress: Progress) -> Floats:
     fleet, every_step = flows.fleet, np.ones(len(flows.steps), dtype=bool)
-    sizes = fleet.sizes
+    sizes = fleet.rounded_up(fleet.sizes)
     if fleet.forming_unit is None:
         return sizes
     most = np.where(fleet.is_added[:, None], largest_sizes(fleet, _WIDEST_HEADROOM), largest_sizes(fleet, headroom))
@@ -107,6 +108,7 @@ def _cheapest_enough(flows: IslandFlows, most: Floats) -> Floats:
     With phases, the unit that forms the voltage may need far more than its like, so it is also tried apart.
     """
     fleet = flows.fleet
+    first = fleet.rounded_up(fleet.sizes)
 
     def is_enough(sizes: Floats) -> bool:
         return _needs(flows, sizes, _CAUTION_IN_GROWING)[1]
@@ -114,9 +116,9 @@ def _cheapest_enough(flows: IslandFlows, most: Floats) -> Floats:
     ways = [None, fleet.forming_unit] if flows.island.topology.has_phases else [None]
     ceilings = [most]
     if fleet.is_battery.any() and fleet.is_fuelled.any():
-        ceilings += [np.where(grows[:, None], most, fleet.sizes) for grows in (fleet.is_battery, fleet.is_fuelled)]
+        ceilings += [np.where(grows[:, None], most, first) for grows in (fleet.is_battery, fleet.is_fuelled)]
     ceilings = list(filter(is_enough, ceilings))
-    tried = [least_sizes(fleet, fleet.sizes, ceiling, is_enough, apart) for ceiling in ceilings for apart in ways]
+    tried = [least_sizes(fleet, first, ceiling, is_enough, apart) for ceiling in ceilings for apart in ways]
     return min(tried, key=lambda sizes: annual_cost(fleet, sizes))
 
 

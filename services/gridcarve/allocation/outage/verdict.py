@@ -18,7 +18,7 @@ from gridcarve.allocation.verify.replay import Replay
 from gridcarve.arrays import Flags, Floats, Ints
 from gridcarve.model.outage import fuel_store_mwh, joined_groups, rides_through, single_groups, steps_in
 from gridcarve.model.outage_energy import Endurance, endurance
-from gridcarve.model.sites import POWER, SIZE
+from gridcarve.model.purchase import POWER, SIZE
 from gridcarve.stage import Progress
 from gridcarve.study.wording import listed
 from gridcarve.v1.allocation_pb2 import VIOLATION_KIND_OUTAGE, Violation

@@ -4,6 +4,7 @@ import numpy as np
 
 from gridcarve.allocation.conditions import Conditions
 from gridcarve.allocation.results.ledger import Ledger
+from gridcarve.allocation.results.order import order_lines, site_counts
 from gridcarve.allocation.results.summary import network_summary, network_trace
 from gridcarve.allocation.results.violations import inherited_breaches, violations
 from gridcarve.allocation.verify.bare import Bare
@@ -12,6 +13,7 @@ from gridcarve.arrays import Floats
 from gridcarve.model import economics
 from gridcarve.model.appraisal import appraise
 from gridcarve.model.bill import Meter, bill_message
+from gridcarve.model.finance import bought
 from gridcarve.v1.allocation_pb2 import Allocation
 
 
@@ -41,13 +43,15 @@ def _describe_network(allocation: Allocation, conditions: Conditions, replays: l
 def _describe_operation(allocation: Allocation, conditions: Conditions, replays: list[Replay], bare: Bare) -> None:
     ledger, sizing = Ledger(conditions, replays), conditions.plan.sizing
     allocation.sites.extend(ledger.sites())
-    account = economics.account(conditions.study, ledger.capacity(), ledger.yearly_totals())
+    allocation.order.extend(order_lines(conditions.study, list(allocation.sites)))
+    equipment = bought(conditions.study, ledger.capacity(), site_counts(allocation.order))
+    account = economics.account(conditions.study, equipment, ledger.yearly_totals())
     allocation.annual_cost, allocation.unserved_mwh = account.annual_cost, account.energy.unserved_mwh
     allocation.costs.CopyFrom(account.costs)
     allocation.energy.CopyFrom(account.energy)
     bare_mw = _bare_balances_mw(conditions, bare) if bare.is_solved else None
     grid_only = _grid_only(conditions, bare_mw)
-    allocation.appraisal.CopyFrom(appraise(conditions.study, ledger.capacity(), account, grid_only))
+    allocation.appraisal.CopyFrom(appraise(conditions.study, equipment, account, grid_only))
     if conditions.on_grid:
         _describe_bills(allocation, conditions, ledger, bare_mw)
     for sized, year in zip(sizing.operations, conditions.years, strict=True):

@@ -11,7 +11,7 @@ from gridcarve.arrays import Floats, fill
 from gridcarve.model import economics
 from gridcarve.model.kinds import SIZED
 from gridcarve.model.outage import rides_through
-from gridcarve.model.sites import SIZE
+from gridcarve.model.purchase import SIZE
 from gridcarve.v1.allocation_pb2 import Site
 from gridcarve.v1.equipment_pb2 import Capacity
 from gridcarve.v1.operation_pb2 import Operation

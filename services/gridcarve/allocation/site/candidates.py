@@ -14,7 +14,8 @@ from gridcarve.arrays import Flags, Floats, Ints
 from gridcarve.errors import InfeasibleError
 from gridcarve.model.installed import Installed, installed_units
 from gridcarve.model.kinds import BATTERY, KINDS, Kind
-from gridcarve.model.sites import SIZE, allowed_sites, greatest_shares
+from gridcarve.model.purchase import SIZE
+from gridcarve.model.sites import SHARE_ROUNDING, allowed_sites, greatest_shares
 from gridcarve.model.sizes import columns_of, stated_bounds
 from gridcarve.network.connections import SITE
 from gridcarve.network.topology import CONSTANT, Topology
@@ -54,6 +55,8 @@ def added_resource(island: Island, microgrid: int, kind: Kind, sizes: Floats) ->
     """One unit that normal operation does not use, if the study allows any of its kind here."""
     conditions = island.conditions
     upper = stated_bounds(conditions.study, [own.name for own in conditions.plan.clustering.microgrids]).upper
+    if (purchase := conditions.purchases[kind]).has_rules:
+        sizes = purchase.at_least(sizes)
     buses, caps, _ = _candidates(island, microgrid, kind, sizes, _shortlist(island))
     has_room = greatest_shares(caps, sizes) >= 1
     if not (kind.is_offered(conditions.study) and upper[microgrid, columns_of(kind)].all() and has_room.any()):
@@ -143,7 +146,11 @@ def _candidates(island: Island, microgrid: int, kind: Kind, sizes: Floats, short
     most = np.clip(_MOST_CANDIDATES // len(island.microgrids), *_CANDIDATES_PER_MICROGRID)
     buses = np.union1d(ordered[:most], roomiest[: sites.most])
     buses = buses[np.argsort(conditions.remoteness[buses])]
-    return buses, caps[buses], sites.most
+    most_sites = sites.most
+    if (least := conditions.purchases[kind].least) and not kind.is_reactive:
+        needed = 1 + (np.cumsum(greatest_shares(caps[roomiest], sizes)) < 1 - SHARE_ROUNDING).sum()
+        most_sites = min(most_sites, int(max(needed, sizes[SIZE] / least + SHARE_ROUNDING)))
+    return buses, caps[buses], most_sites
 
 
 def _shortlist(island: Island) -> Ints:

@@ -25,7 +25,8 @@ from gridcarve.allocation.site.reduction import Reduced, reduced
 from gridcarve.allocation.site.resource import Placement, as_units
 from gridcarve.arrays import Complexes, Floats, Ints
 from gridcarve.model.kinds import BATTERY, FUELLED, PLANTS
-from gridcarve.model.sites import POWER, SHARE_ROUNDING, SIZE
+from gridcarve.model.purchase import POWER, SIZE
+from gridcarve.model.sites import SHARE_ROUNDING
 from gridcarve.network.gauges import BranchGauges
 from gridcarve.v1.allocation_pb2 import Weights
 
@@ -115,6 +116,8 @@ class _Problem:
             if resource.kind.is_reactive:
                 largest_mvar = np.minimum(resource.caps[candidates, POWER], self._fleet.island.largest_compensator_mvar)
                 most = largest_mvar / resource.sizes[POWER]
+                if self._fleet.purchases[units[0]].cost_per_site:  # the search has judged which are worth that
+                    most *= [self._placements[unit].share > 0 for unit in units]
             else:
                 most = resource.greatest_shares[candidates] + SHARE_ROUNDING
                 self._opti.subject_to(casadi.sum1(self._share[units]) == 1)

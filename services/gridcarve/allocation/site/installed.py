@@ -8,7 +8,8 @@ from gridcarve.allocation.conditions import Conditions
 from gridcarve.allocation.site.resource import Resource
 from gridcarve.arrays import Floats
 from gridcarve.model.installed import Installed
-from gridcarve.model.sites import SHARE_ROUNDING, SIZE, allowed_sites
+from gridcarve.model.purchase import POWER, SIZE
+from gridcarve.model.sites import SHARE_ROUNDING, allowed_sites
 
 
 def apart_from_installed(conditions: Conditions, whole: Resource, own: list[Installed]) -> list[Resource]:
@@ -23,6 +24,9 @@ def apart_from_installed(conditions: Conditions, whole: Resource, own: list[Inst
     installed = np.array([unit.sizes for unit in own])
     new = np.maximum(whole.sizes - installed.sum(axis=0), 0)
     added = np.clip(np.outer((installed / whole.sizes).max(axis=1), whole.sizes) - installed, 0, caps)
+    if (purchase := conditions.purchases[whole.kind]).has_rules:  # what is bought stays in one piece
+        added[:, SIZE] = 0
+        added[:, POWER] *= bool(whole.kind.converter_field) and not purchase.converter_ratio
     added *= np.minimum(1, np.divide(new, added.sum(axis=0), out=np.zeros(2), where=added.any(axis=0)))
     added[added < SHARE_ROUNDING * whole.sizes] = 0
 

@@ -13,9 +13,11 @@ year is a quadratic form in s, but for a constant:
     in_space = R' R        in_time = sum over t of hours x x'        pull = sum over t of hours R' g x'
 
 So once these are formed, a year costs no more than an hour. A descent takes one resource at a time, and tries every way
-of moving two of its sites, until no such move helps.
+of moving two of its sites, until no such move helps. Last, it gives up the sites that gain less than they cost.
 """
 
+from collections.abc import Mapping
+from dataclasses import replace
 from itertools import combinations
 from typing import NamedTuple
 
@@ -29,7 +31,9 @@ from gridcarve.allocation.site.resource import Placement, Resource
 from gridcarve.arrays import Floats, Ints
 from gridcarve.compiled import kernel
 from gridcarve.errors import InfeasibleError
-from gridcarve.model.sites import POWER, SHARE_ROUNDING
+from gridcarve.model.kinds import Kind
+from gridcarve.model.purchase import POWER
+from gridcarve.model.sites import SHARE_ROUNDING
 from gridcarve.stage import Progress
 
 _MOST_SWEEPS = 12
@@ -42,6 +46,16 @@ _BETTER_START, _BETTER_MOVE = 1e-9, 1e-10
 _RIDGE = 1e-9
 """Of the largest curvature. It keeps a split defined between sites that are alike."""
 _SHARE_DIGITS = 9
+
+
+class Charges(NamedTuple):
+    """What equipment adds to the objective, over the hours of a search."""
+
+    per_mvar: float = 0
+    per_site: Mapping[Kind, float] = {}
+
+
+_FREE = Charges()
 
 
 class SiteSearch:
@@ -59,23 +73,28 @@ class SiteSearch:
         self._given_levels = np.vstack([island.load_levels, *(unit.planned_mw for unit in existing), no_load])
 
     def best(
-        self, weights: QuadraticWeights, hours: Floats, starts: int, progress: Progress, per_mvar: float = 0
+        self, weights: QuadraticWeights, hours: Floats, starts: int, progress: Progress, charges: Charges = _FREE
     ) -> list[Placement]:
         """The best of several descents, with each step counted for so many hours. The later half start near the best.
 
-        On the grid the compensators are sited as if they were free, and then cut back to what is worth `per_mvar`.
+        On the grid the compensators are sited as if they were free, and then cut back to what is worth its charge.
         """
         if not self._resources:
             return []
         form, random = self._form(weights, hours), np.random.default_rng(0)
-        value, splits = form.descend(random, near=None)
+        value, splits = form.descend(random, form.shaken(random, near=None))
         for start in range(1, starts):
             progress("searching for sites")
-            rival_value, rival_splits = form.descend(random, near=splits if start > starts / 2 else None)
+            near = splits if start > starts / 2 else None
+            rival_value, rival_splits = form.descend(random, form.shaken(random, near))
             if rival_value < value - _BETTER_START * abs(value):
                 value, splits = rival_value, rival_splits
-        if per_mvar:
-            splits = form.priced(splits, per_mvar * np.array([own.sizes[POWER] for own in self._resources]))
+        per_site = np.array([charges.per_site.get(own.kind, 0) for own in self._resources])
+        if per_site.any():
+            _, splits = form.descend(random, form.with_fewer_sites(splits, per_site))
+        if charges.per_mvar:
+            per_share = charges.per_mvar * np.array([own.sizes[POWER] for own in self._resources])
+            splits = form.without_unprofitable(form.priced(splits, per_share), per_share, per_site)
         placements = []
         for resource, split in zip(self._resources, splits, strict=True):
             self._require_all_placed(resource, split)
@@ -119,15 +138,22 @@ class _Split(NamedTuple):
     sites: Ints
     shares: Floats
 
+    def value(self, curvature: Floats, slope: Floats) -> float:
+        return float((curvature[np.ix_(self.sites, self.sites)] @ self.shares + 2 * slope[self.sites]) @ self.shares)
+
 
 class _Choice:
     """Finds a resource's best sites while the others stay. The shares of an optional one need not add up to 1."""
 
     def __init__(self, resource: Resource, is_optional: bool) -> None:
+        self._resource = resource
         self.greatest_shares, self.is_optional = resource.greatest_shares, is_optional
         self._candidates, self._count = len(resource.buses), resource.most_sites
         self._moved = min(self._count, 2 if self._count <= _MOST_SITES_FOR_PAIRS else 1)
         self._arrivals = np.array(list(combinations(range(self._candidates), self._moved)))
+
+    def with_one_less(self) -> "_Choice":
+        return _Choice(replace(self._resource, most_sites=self._count - 1), self.is_optional)
 
     def at_random(self, random: np.random.Generator) -> _Split:
         sites = random.choice(self._candidates, self._count, replace=False)
@@ -205,28 +231,56 @@ class _Form(NamedTuple):
     """Of each resource's candidates."""
     choices: list[_Choice]
 
-    def descend(self, random: np.random.Generator, near: list[_Split] | None) -> tuple[float, list[_Split]]:
-        """Improve one resource after another, from random sites or from `near` with some of them shaken."""
+    def shaken(self, random: np.random.Generator, near: list[_Split] | None) -> list[_Split]:
+        """Random sites, for all the resources or for some of those that are `near`."""
         splits = [choice.at_random(random) for choice in self.choices]
-        if near:
-            splits = [
-                fresh if random.random() < _SHAKEN_SHARE else old for fresh, old in zip(splits, near, strict=True)
-            ]
-        shares = self._shares(splits)
+        if not near:
+            return splits
+        return [fresh if random.random() < _SHAKEN_SHARE else old for fresh, old in zip(splits, near, strict=True)]
+
+    def descend(self, random: np.random.Generator, splits: list[_Split]) -> tuple[float, list[_Split]]:
+        """Improve one resource after another."""
+        splits, shares = splits.copy(), self._shares(splits)
         effect = self.in_space @ shares
         for _ in range(_MOST_SWEEPS):
             sites_before = [set(split.sites) for split in splits]
             for resource in random.permutation(len(splits)):
                 columns = self.columns[resource]
                 effect[:, resource] = shares[:, resource] = 0
-                curvature = self.in_space[np.ix_(columns, columns)] * self.in_time[resource, resource]
-                slope = effect[columns] @ self.in_time[resource] + self.pull[columns, resource]
-                splits[resource] = split = self.choices[resource].improved(curvature, slope, splits[resource])
+                splits[resource] = split = self.choices[resource].improved(
+                    *self._own(resource, effect), splits[resource]
+                )
                 shares[columns[split.sites], resource] = split.shares
                 effect[:, resource] = self.in_space[:, columns[split.sites]] @ split.shares
             if sites_before == [set(split.sites) for split in splits]:
                 break
         return float(np.sum(shares * (effect @ self.in_time + 2 * self.pull))), splits
+
+    def with_fewer_sites(self, splits: list[_Split], per_site: Floats) -> list[_Split]:
+        """Each resource gives up one site after another, while that loses less than it costs. `choices` follow."""
+        splits = splits.copy()
+        for resource in np.flatnonzero(per_site).tolist():
+            while len((now := splits[resource]).sites) > 1:
+                fewer, shares = self.choices[resource].with_one_less(), self._shares(splits)
+                shares[:, resource], staying = 0, np.argsort(now.shares, kind="stable")[1:]
+                curvature, slope = self._own(resource, self.in_space @ shares)
+                rival = fewer.improved(curvature, slope, _Split(now.sites[staying], now.shares[staying]))
+                is_placed = fewer.is_optional or rival.shares.sum() > now.shares.sum() - SHARE_ROUNDING
+                if not is_placed or rival.value(curvature, slope) - now.value(curvature, slope) > per_site[resource]:
+                    break
+                splits[resource], self.choices[resource] = rival, fewer
+        return splits
+
+    def without_unprofitable(self, splits: list[_Split], per_share: Floats, per_site: Floats) -> list[_Split]:
+        """An optional resource is left with no share if it gains less than it and its sites cost."""
+        splits = splits.copy()
+        for resource in np.flatnonzero(per_site * [choice.is_optional for choice in self.choices]).tolist():
+            now, shares = splits[resource], self._shares(splits)
+            shares[:, resource] = 0
+            cost = per_share[resource] * now.shares.sum() + per_site[resource] * np.count_nonzero(now.shares)
+            if now.value(*self._own(resource, self.in_space @ shares)) + cost > 0:
+                splits[resource] = now._replace(shares=0 * now.shares)
+        return splits
 
     def priced(self, splits: list[_Split], costs: Floats) -> list[_Split]:
         """The optional resources' shares, where a share of 1 costs so much of each. Found by coordinate descent."""
@@ -246,6 +300,12 @@ class _Form(NamedTuple):
         return [
             _Split(sites, shares[self.columns[resource][sites], resource]) for resource, (sites, _) in enumerate(splits)
         ]
+
+    def _own(self, resource: int, effect: Floats) -> tuple[Floats, Floats]:
+        """The curvature and the slope in one resource's shares. `effect` is in_space s, without those."""
+        columns = self.columns[resource]
+        curvature = self.in_space[np.ix_(columns, columns)] * self.in_time[resource, resource]
+        return curvature, effect[columns] @ self.in_time[resource] + self.pull[columns, resource]
 
     def _shares(self, splits: list[_Split]) -> Floats:
         """s, of shape (columns, resources)."""

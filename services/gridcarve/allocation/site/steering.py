@@ -17,7 +17,8 @@ from gridcarve.allocation.limits import LimitKind, limit_ids
 from gridcarve.allocation.site.resource import Placement, Resource
 from gridcarve.allocation.verify.bare import Bare
 from gridcarve.arrays import Flags
-from gridcarve.model.sites import POWER, allowed_sites
+from gridcarve.model.purchase import POWER
+from gridcarve.model.sites import allowed_sites
 from gridcarve.network.linear import currents_at_no_load
 from gridcarve.v1.wiring_pb2 import Regulator
 

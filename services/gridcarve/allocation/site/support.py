@@ -11,7 +11,7 @@ from gridcarve.allocation.island import Island
 from gridcarve.allocation.site.resource import Placement, by_resource
 from gridcarve.allocation.site.search import SiteSearch
 from gridcarve.arrays import Floats
-from gridcarve.model.sites import POWER
+from gridcarve.model.purchase import POWER
 
 # A compensator is counted on for this share of the island's whole power.
 _FAIR_SIZE = 0.1

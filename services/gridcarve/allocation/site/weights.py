@@ -1,23 +1,35 @@
-"""The objective's default weights: each is 1 over its own term's minimum on the day of the highest load [24]."""
+"""The objective's weights, where the study gives none.
+
+The paper's are each 1 over its own term's minimum on the day of the highest load [24]. By money, they are prices.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from gridcarve.allocation.conditions import Conditions
 from gridcarve.allocation.fleet import Fleet
 from gridcarve.allocation.island import Island
 from gridcarve.allocation.objective import Objective
 from gridcarve.allocation.site.resource import as_units
 from gridcarve.allocation.site.search import SiteSearch
 from gridcarve.arrays import Floats, Ints
-from gridcarve.model.clock import HOURS_PER_DAY
+from gridcarve.model.clock import HOURS_PER_DAY, HOURS_PER_YEAR
+from gridcarve.model.economics import unit_costs
+from gridcarve.model.finance import site_item
+from gridcarve.model.kinds import COMPENSATOR, KINDS
+from gridcarve.model.tariff import end_to_end
 from gridcarve.stage import Progress
-from gridcarve.v1.allocation_pb2 import Weights
+from gridcarve.v1.allocation_pb2 import WEIGH_BY_MONEY, Weights
 
 # A minimum of 0 would divide, so each has a floor.
 _LEAST_LOSS_SHARE = 1e-4
 _LEAST_DEVIATION_PU = 1e-4
 _LEAST_COMPENSATOR_SHARE = 0.01
+_LEAST_PRICE_PER_MWH = 1.0
+_DEVIATION_BY_MONEY = 0.01
+"""Of the paper's weight against losses. A voltage within its limits has no price, and only breaks ties."""
+_DAYS_PER_YEAR = HOURS_PER_YEAR / HOURS_PER_DAY
 
 
 class _Terms(NamedTuple):
@@ -43,8 +55,26 @@ def weighted_objective(searches: dict[Island, SiteSearch], progress: Progress) -
         deviation_per_pu=1 / least.deviation_pu,
         compensator_per_mvar=1 / least.compensator_mvar,
     )
+    loss_price = _loss_price_per_mwh(conditions)
+    daily_costs = {name: cost / _DAYS_PER_YEAR for name, cost in unit_costs(conditions.study).items()}
+    if conditions.study.allocation.weigh_by == WEIGH_BY_MONEY:
+        weights = Weights(
+            loss_per_mwh=loss_price,
+            deviation_per_pu=_DEVIATION_BY_MONEY * loss_price * least.loss_mwh / least.deviation_pu,
+            compensator_per_mvar=daily_costs[COMPENSATOR.size_field],
+        )
     weights.MergeFrom(conditions.study.allocation.weights)
-    return Objective(weights, least.deviation_pu / customer_hours)
+    per_site = {kind: daily_costs[site_item(kind)] / loss_price * weights.loss_per_mwh for kind in KINDS}
+    return Objective(weights, least.deviation_pu / customer_hours, per_site)
+
+
+def _loss_price_per_mwh(conditions: Conditions) -> float:
+    """On the grid the price of import, averaged over the load. Off it, what sizing found that a MWh costs."""
+    price_per_mwh = conditions.plan.sizing.appraisal.cost_per_mwh
+    if conditions.on_grid:
+        load_mwh = abs(conditions.load_mw) * conditions.yearly_hours
+        price_per_mwh = load_mwh @ end_to_end(conditions.prices).import_per_mwh / (load_mwh.sum() or 1)
+    return max(float(price_per_mwh), _LEAST_PRICE_PER_MWH)
 
 
 def _minima(island: Island, search: SiteSearch, hours: Floats, progress: Progress) -> _Terms:

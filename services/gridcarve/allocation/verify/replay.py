@@ -17,7 +17,7 @@ from gridcarve.allocation.verify.breaches import Breaches
 from gridcarve.allocation.verify.record import Record
 from gridcarve.arrays import Floats, Ints
 from gridcarve.model.merit_order import may_shed
-from gridcarve.model.sites import POWER, SIZE
+from gridcarve.model.purchase import POWER, SIZE
 from gridcarve.stage import Progress
 
 _IMBALANCE = 1e-3
@@ -88,6 +88,7 @@ def _rate_forming_unit(dispatch: Dispatch, record: Record, headroom: Headroom) -
     sizes[unit, POWER] = max(sizes[unit, POWER], wanted_mva)
     if not fleet.placed[unit].kind.converter_field:
         sizes[unit, SIZE] = sizes[unit, POWER]
+    sizes = fleet.rounded_up(sizes)
     overload = needed_mva / sizes[unit, POWER] - 1
     return sizes, np.where(overload > _IMBALANCE, overload, 0)
 

@@ -18,7 +18,7 @@ _GROUPS = {
     "Converters": (ACCENT, ["converters"]),
     "Generators and fuel": (FUELLED[0].colour, [*(kind.cost_line for kind in FUELLED), "fuel"]),
     "Grid": (SUPPLY["grid"], ["grid_import", "grid_export", "demand_charges", "fixed_charges"]),
-    "Other": (COMPENSATOR.colour, [COMPENSATOR.cost_line, "upkeep", "emissions", "curtailment", "unserved"]),
+    "Other": (COMPENSATOR.colour, [COMPENSATOR.cost_line, "sites", "upkeep", "emissions", "curtailment", "unserved"]),
     "Exchange, net": (SUPPLY["exchange"], ["exchange_paid", "exchange_earned"]),
 }
 _DOLLARS = {"tickformat": "$~s", "hoverformat": "$,.0f"}

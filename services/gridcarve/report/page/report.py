@@ -1,5 +1,6 @@
 """report.html: the findings first, then the evidence."""
 
+from gridcarve.model.kinds import KINDS
 from gridcarve.model.tariff import has_tariff
 from gridcarve.network.topology import Topology
 from gridcarve.report import findings
@@ -56,6 +57,8 @@ def report_page(study: Study, plan: Plan) -> bytes:
         survivals=findings.survivals,
         priced=findings.priced(plan),
         built=built,
+        ordered=findings.ordered,
+        kind_names={kind.size_field: kind.name for kind in KINDS},
         built_total=findings.added(list(built.values())),
         sized_total=findings.added([microgrid.capacity for microgrid in plan.sizing.microgrids]),
     )

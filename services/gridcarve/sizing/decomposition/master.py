@@ -8,11 +8,13 @@ subject to  q >= constant + slopes . x     for each cost cut
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 
 import highspy
 import numpy as np
 
 from gridcarve.arrays import Floats
+from gridcarve.sizing.lp.program import Expression, Program
 
 _TOLERANCE = 1e-9
 # Cuts are dense, and slow every solve. Once there are twice this many per column, and some more, half are dropped.
@@ -52,17 +54,28 @@ def solve_small_lp(highs: highspy.Highs) -> tuple[highspy.HighsSolution, float]:
     raise ArithmeticError("rounding defeated the cutting planes. Try `solver: highs`")
 
 
+@dataclass
+class _Cut:
+    """row . columns <= limit"""
+
+    row: Floats
+    limit: float
+    is_kept: bool = False
+
+
 class Master:
     """The columns are x and then q, scaled to be near 1 on any feeder."""
 
     def __init__(self, lower: Floats, upper: Floats, unit_costs: Floats, scale_mw: float, scale_cost: float) -> None:
         self._lower, self._upper, self._scale_mw, self._scale_cost = lower, upper, scale_mw, scale_cost
         self._columns = np.arange(len(lower) + 1, dtype=np.int32)
-        self._limits: list[float] = []
+        self._cuts: list[_Cut] = []
+        self._duals: list[float] = []
+        self._costs = np.append(unit_costs * scale_mw / scale_cost, 1)
         self._highs = small_lp(
             np.append(lower / scale_mw, -np.inf),
             np.append(upper / scale_mw, np.inf),
-            np.append(unit_costs * scale_mw / scale_cost, 1),
+            self._costs,
         )
 
     def restrict(self, lower: Floats, upper: Floats) -> None:
@@ -87,15 +100,39 @@ class Master:
         self._forget(solution)
         return sizes.clip(self._lower, self._upper), cost * self._scale_cost
 
+    def keep_binding(self) -> None:
+        """The cuts that hold up the last solution are never dropped, so that its bound stays known."""
+        for cut, dual in zip(self._cuts, self._duals, strict=False):
+            cut.is_kept |= bool(dual)
+
+    def keep_newest(self, count: int) -> None:
+        for cut in self._cuts[-count:]:
+            cut.is_kept = True
+
+    def as_program(self, lower: Floats, upper: Floats) -> tuple[Program, Expression]:
+        """The same within these bounds, to add to, and its x. Its costs are in units of `scale_cost`."""
+        program, scale_mw = Program(), self._scale_mw
+        columns = program.variables(
+            self._costs.shape, np.append(lower / scale_mw, -np.inf), np.append(upper / scale_mw, np.inf)
+        )
+        program.pay(self._costs * columns)
+        rows = np.array([np.pad(cut.row, (0, len(self._costs) - len(cut.row))) for cut in self._cuts])
+        program.at_most((rows.T * columns[:, None]).total(), np.array([cut.limit for cut in self._cuts]))
+        return program, scale_mw * columns[:-1]
+
     def _add(self, row: Floats, limit: float) -> None:
         self._highs.addRow(-np.inf, limit, len(row), self._columns, row)
-        self._limits.append(limit)
+        self._cuts.append(_Cut(row, limit))
 
     def _forget(self, solution: highspy.HighsSolution) -> None:
         """Drop the cuts furthest from binding. The solution stands, and any that is needed again is found again."""
+        self._duals = solution.row_dual
+        is_kept = np.array([cut.is_kept for cut in self._cuts])
         kept = _CUTS_PER_COLUMN * len(self._columns) + _SPARE_CUTS
-        if len(self._limits) > 2 * kept:
-            slack = np.where(solution.row_dual, -np.inf, np.subtract(self._limits, solution.row_value))
-            dropped = np.sort(np.argsort(slack, kind="stable")[kept:]).astype(np.int32)
+        if len(self._cuts) > 2 * kept + is_kept.sum():
+            slack = np.subtract([cut.limit for cut in self._cuts], solution.row_value)
+            slack[is_kept | np.array(self._duals, dtype=bool)] = -np.inf
+            dropped = np.sort(np.argsort(slack, kind="stable")[kept + is_kept.sum() :]).astype(np.int32)
             self._highs.deleteRows(len(dropped), dropped)
-            self._limits = np.delete(self._limits, dropped).tolist()
+            staying = np.setdiff1d(range(len(self._cuts)), dropped).tolist()
+            self._cuts, self._duals = [self._cuts[at] for at in staying], [self._duals[at] for at in staying]

@@ -22,24 +22,19 @@ from functools import lru_cache, partial
 import numpy as np
 
 from gridcarve.arrays import Floats
-from gridcarve.model.economics import PROVEN_GAP
 from gridcarve.model.kinds import PLANTS, SIZED, Role
 from gridcarve.model.merit_order import SHED
 from gridcarve.sizing.decomposition.decisions import Decisions
-from gridcarve.sizing.decomposition.master import Master, own_highs_threads
+from gridcarve.sizing.decomposition.master import Master
 from gridcarve.sizing.decomposition.shards import MOST_SHORTFALLS, ShardPool, worst_shortfalls
-from gridcarve.sizing.problem import FORGIVEN_SHORTFALL, LoadNotServedError
+from gridcarve.sizing.problem import FORGIVEN_SHORTFALL
 from gridcarve.sizing.terms import TERMS
 from gridcarve.sizing.terms.term import PooledIsland
 from gridcarve.v1.shard_pb2 import Cut
 
-# Shares of the cost. The search takes half of what counts as proven, and dropping slivers may take half of the rest.
-_GAP = PROVEN_GAP / 2
+# Of the gap that was asked for.
 _GAP_GROWTH_FOR_SLIVERS = 1.5
 _FINER_WITHOUT_SLIVERS = 0.1
-_ROUGH_GAP = 1e-3
-# Under this many steps in all, tries cost so little that the search goes on to a finer gap.
-_SHORT_STEPS, _SHORT_GAP = 5000, 1e-7
 # Where the cost is near 0, the gap is taken against this share of a typical cost.
 _LEAST_COST_SHARE = 1e-3
 
@@ -64,31 +59,6 @@ _GROWTH_WITHOUT_SLIVERS = 1, 1.0001, 1.01
 _MOST_WATCHED, _MOST_WATCHED_BYTES = 32, 300e6
 
 
-@own_highs_threads()
-def cutting_planes(shards: ShardPool) -> tuple[Floats, float]:
-    """Sizes that serve the load as far as pooled islands can tell, and a cost that no design undercuts."""
-    problem, stopwatch = shards.problem, shards.stopwatch
-    calm = shards.without_noise() if problem.noisy else None
-    searches = [Search(shards, island) for island in range(len(problem.islands))]
-    for island, search in enumerate(searches):
-        if shortfall := search.start(_rough_sizes(Search(calm, island)) if calm else None):
-            raise LoadNotServedError(problem, shortfall.scenario, problem.islands[island])
-    sizes = np.zeros_like(problem.bounds.lower)
-    gap = _SHORT_GAP if problem.scenario_count * problem.longest_steps < _SHORT_STEPS else _GAP
-    for done, search in enumerate(searches):
-        search.improve(gap, seconds=stopwatch.left_seconds / (len(searches) - done))
-        search.decisions.write(search.best, sizes)
-    return sizes, sum(search.lower_bound for search in searches)
-
-
-def _rough_sizes(search: "Search") -> Floats | None:
-    """The years without noise are quick to size, and end near the noisy optimum."""
-    if search.start(None):
-        return None
-    search.improve(_ROUGH_GAP, seconds=math.inf)
-    return search.sizes()
-
-
 class Search:
     """One island's search. Once started it holds `best`, a design that was checked in every scenario."""
 
@@ -101,12 +71,12 @@ class Search:
 
         self._scale_mw = problem.scale_mw(members)
         typical_row = [size for kind in SIZED for size in _TYPICAL[kind.role][: len(kind.fields)]]
-        self._typical = decisions.of(np.tile(typical_row, (len(members), 1)) * self._scale_mw / len(members))
+        self.typical = decisions.of(np.tile(typical_row, (len(members), 1)) * self._scale_mw / len(members))
         dearest_per_mwh = max(abs(period.merit_order.price_per_mwh[:SHED]).max() for period in problem.periods)
         typical_energy_cost = _TYPICAL_HOURS_AT_PEAK * self._scale_mw * dearest_per_mwh
-        self._scale_cost = decisions.unit_costs @ self._typical + typical_energy_cost or 1
-        self._master = Master(decisions.lower, decisions.upper, decisions.unit_costs, self._scale_mw, self._scale_cost)
-        self._master.bound_cost(-problem.most_earned, np.zeros_like(decisions.unit_costs))
+        self.scale_cost = decisions.unit_costs @ self.typical + typical_energy_cost or 1
+        self.master = Master(decisions.lower, decisions.upper, decisions.unit_costs, self._scale_mw, self.scale_cost)
+        self.master.bound_cost(-problem.most_earned, np.zeros_like(decisions.unit_costs))
         self._slack_mw = _ROUNDING * self._scale_mw
 
         self._trust = math.inf
@@ -134,15 +104,46 @@ class Search:
 
     def improve(self, gap: float, seconds: float) -> None:
         self._until_seconds = self._stopwatch.elapsed_seconds + seconds
-        self._steps_left = _MOST_STEPS + _MOST_STEPS_PER_DECISION * len(self.best)
+        self.allow_more_steps()
         with suppress(ArithmeticError):  # the gap stays open, and the LP takes over
             while self._unfinished(self.cost, gap):
                 self._advance(gap)
-            if self._in_time():
+            if self.in_time():
                 self._try(self._target)
                 self._drop_slivers(
                     self.lower_bound + _GAP_GROWTH_FOR_SLIVERS * gap * abs(self.cost), _FINER_WITHOUT_SLIVERS * gap
                 )
+
+    def cheapest_within(
+        self,
+        lower: Floats,
+        upper: Floats,
+        guesses: Iterable[Floats],
+        to_beat: float,
+        gap: float,
+        good_enough: float = -math.inf,
+    ) -> tuple[Floats, float]:
+        """Search again in a part of the bounds, from the first guess that serves the load, while it may beat this cost.
+
+        Returns what it finds, with an infinite cost if that is nothing. `best` and the bound stay as they were.
+        """
+        before = self.best, self.cost, self.lower_bound
+        self.master.restrict(lower, upper)
+        try:
+            self.cost = math.inf
+            with suppress(ArithmeticError):
+                if all(self._try(guess.clip(lower, upper)) for guess in guesses):
+                    self.master.keep_newest(MOST_SHORTFALLS)  # they rule this part out
+                else:
+                    while self.cost > good_enough and self._unfinished(self.cost, gap) and self.lower_bound < to_beat:
+                        self._advance(gap)
+                    self.master.keep_binding()
+            return self.best, self.cost
+        finally:
+            self.best, self.cost, self.lower_bound = before
+
+    def allow_more_steps(self) -> None:
+        self._steps_left = _MOST_STEPS + _MOST_STEPS_PER_DECISION * len(self.best)
 
     def sizes(self) -> Floats:
         """Of `best`, for the island's microgrids. Only where they ride through outages does the split matter."""
@@ -157,7 +158,7 @@ class Search:
             self._trust = _FIRST_TRUST
             yield from (growth * self.decisions.of(rough_sizes) for growth in _GROWTH_OF_ROUGH_SIZES)
             self._trust = math.inf
-        yield from (2**doublings * self._typical for doublings in range(_MOST_DOUBLINGS))
+        yield from (2**doublings * self.typical for doublings in range(_MOST_DOUBLINGS))
         yield self.decisions.upper  # more of anything never hurts
 
     def _advance(self, gap: float) -> None:
@@ -166,42 +167,37 @@ class Search:
     def _drop_slivers(self, affordable: float, gap: float) -> None:
         """Steps of part of the way never reach a bound such as 0. Put sizes that are near one on it, if affordable.
 
-        The search goes on with those sizes pinned. If it finds nothing affordable, `best` is put back.
+        The search goes on with those sizes pinned. If it finds nothing affordable, `best` stays.
         """
-        lower, upper, near = self.decisions.lower, self.decisions.upper, _SLIVER * self._typical
+        lower, upper, near = self.decisions.lower, self.decisions.upper, _SLIVER * self.typical
         upper = np.where(self.best < lower + near, lower, upper)
         lower = np.where(self.best > upper - near, upper, lower)
         if (self.best.clip(lower, upper) == self.best).all():
             return
-        best, cost, lower_bound = self.best, self.cost, self.lower_bound
-        self._master.restrict(lower, upper)
-        try:
-            self.cost = math.inf
-            if not all(self._try((growth * best).clip(lower, upper)) for growth in _GROWTH_WITHOUT_SLIVERS):
-                while self.cost > affordable and self._unfinished(self.cost, gap) and self.lower_bound < affordable:
-                    self._advance(gap)
-        finally:
-            self.lower_bound = lower_bound  # that of the restricted master proves nothing
-            if self.cost > affordable:
-                self.best, self.cost = best, cost
+        guesses = (growth * self.best for growth in _GROWTH_WITHOUT_SLIVERS)
+        best, cost = self.cheapest_within(lower, upper, guesses, affordable, gap, good_enough=affordable)
+        if cost <= affordable:
+            self.best, self.cost = best, cost
 
     def _unfinished(self, cost: float, gap: float) -> bool:
         """Find the master's target, and say whether to go on from a design of this cost."""
-        self._target, self.lower_bound = self._master.solve()
+        self._target, self.lower_bound = self.master.solve()
         self._steps_left -= 1
-        return self._gap(cost) > gap and self._steps_left > 0 and self._in_time()
+        return self._gap(cost) > gap and self._steps_left > 0 and self.in_time()
 
     def _gap(self, cost: float) -> float:
-        return (cost - self.lower_bound) / max(abs(cost), _LEAST_COST_SHARE * self._scale_cost)
+        if math.isinf(cost):
+            return cost
+        return (cost - self.lower_bound) / max(abs(cost), _LEAST_COST_SHARE * self.scale_cost)
 
-    def _in_time(self) -> bool:
+    def in_time(self) -> bool:
         return self._stopwatch.elapsed_seconds < self._until_seconds
 
     def _step_from(self, inside: Floats) -> Floats:
         """Go only part of the way to the master's target, which on its own would leap from corner to corner."""
         way = self._target - inside
         self._trust *= _TRUST_GROWTH
-        largest_change = (abs(way) / (inside + self._typical)).max(initial=_ROUNDING)
+        largest_change = (abs(way) / (inside + self.typical)).max(initial=_ROUNDING)
         return inside + way * min(self._stride, self._trust / largest_change)
 
     def _rehearse(self, gap: float) -> Floats:
@@ -222,7 +218,7 @@ class Search:
         replies = self._shards.ask(self.decisions.even_sizes(point), self._island)
         operating_cost = sum(reply.cost.value for reply in replies)
         self._cost_slopes = self.decisions.slopes(np.sum([reply.cost.slopes[:] for reply in replies], axis=0))
-        self._master.bound_cost(float(operating_cost - self._cost_slopes @ point), self._cost_slopes)
+        self.master.bound_cost(float(operating_cost - self._cost_slopes @ point), self._cost_slopes)
         worst = self._learn_shortfalls(point, (cut for reply in replies for cut in reply.shortfalls))
         if not worst and (cost := self.decisions.unit_costs @ point + operating_cost) < self.cost:
             self.best, self.cost = point, cost
@@ -248,6 +244,6 @@ class Search:
             slopes = self.decisions.slopes(np.array(cut.slopes[:]))
             # value + slopes . (x - point) <= 0, eased if need be so that the upper bounds meet it. Otherwise a
             # forgiven shortfall would leave the master without a solution.
-            self._master.require(min(float(cut.value - slopes @ point), float(-slopes @ self.decisions.upper)), slopes)
+            self.master.require(min(float(cut.value - slopes @ point), float(-slopes @ self.decisions.upper)), slopes)
         self._watched = list(dict.fromkeys([*(cut.scenario for cut in broken), *self._watched]))[:_MOST_WATCHED]
         return broken[0] if broken else None

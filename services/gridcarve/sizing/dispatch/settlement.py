@@ -12,15 +12,17 @@ import numpy as np
 from gridcarve.arrays import Floats
 from gridcarve.model import economics
 from gridcarve.model.clock import HOURS_PER_YEAR
+from gridcarve.model.finance import Bought, bought
+from gridcarve.model.kinds import SIZED
 from gridcarve.model.sizes import capacity
 from gridcarve.sizing.decomposition.shards import Evaluator, ShardPool, add_dispatched
 from gridcarve.sizing.dispatch.by_lp import cheapest_schedule
 from gridcarve.sizing.dispatch.flows import Columns, Schedule, follow_schedule
 from gridcarve.sizing.dispatch.pooled import cautious_schedule, pooled_dispatch
+from gridcarve.sizing.lots import site_counts
 from gridcarve.sizing.lp.model import LP_STEPS
 from gridcarve.sizing.problem import FORGIVEN_SHORTFALL, Problem, Scenario
 from gridcarve.sizing.stopwatch import Stopwatch
-from gridcarve.v1.equipment_pb2 import Capacity
 from gridcarve.v1.shard_pb2 import DispatchedScenario, ShardReply
 
 DISPATCH_STEPS = 1_000_000
@@ -55,12 +57,14 @@ class Design:
         return np.maximum(self.sizes - self.problem.installed, 0)
 
     @cached_property
-    def capacity(self) -> Capacity:
-        return capacity(self.new_sizes.sum(axis=0))
+    def bought(self) -> Bought:
+        by_microgrid = site_counts(self.problem, self.new_sizes)
+        sites = {kind: sum(own.get(kind, 0) for own in by_microgrid) for kind in SIZED}
+        return bought(self.problem.study, capacity(self.new_sizes.sum(axis=0)), sites)
 
     @cached_property
     def account(self) -> economics.Account:
-        return economics.account(self.problem.study, self.capacity, self.totals.sum(axis=0))
+        return economics.account(self.problem.study, self.bought, self.totals.sum(axis=0))
 
     @property
     def beyond_stand_in(self) -> float:

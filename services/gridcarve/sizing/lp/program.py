@@ -1,4 +1,4 @@
-"""A linear program written in whole arrays of variables, and the sparse matrices that it comes to."""
+"""A linear or mixed-integer program written in whole arrays of variables, and the sparse matrices that it comes to."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -50,19 +50,25 @@ class Matrices(NamedTuple):
     rows: csr_array
     limit: Floats
     equal: Flags
+    is_whole: Flags
+    """Of each variable."""
 
 
 class Program:
     def __init__(self) -> None:
         self._lower: list[Floats] = []
         self._upper: list[Floats] = []
+        self._is_whole: list[Flags] = []
         self._constraints: list[tuple[Expression, Floats, bool]] = []
         self._objective, self._constant = Expression(), 0.0
 
-    def variables(self, shape: tuple[int, ...], lower: Numbers = 0, upper: Numbers = np.inf) -> Expression:
+    def variables(
+        self, shape: tuple[int, ...], lower: Numbers = 0, upper: Numbers = np.inf, is_whole: bool = False
+    ) -> Expression:
         first = sum(map(len, self._lower))
         self._lower.append(np.broadcast_to(lower, shape).ravel())
         self._upper.append(np.broadcast_to(upper, shape).ravel())
+        self._is_whole.append(np.full(len(self._lower[-1]), is_whole))
         return Expression(((np.ones(shape), first + np.arange(np.prod(shape)).reshape(shape)),))
 
     def optional(self, shape: tuple[int, ...], upper: Numbers) -> Expression:
@@ -95,7 +101,7 @@ class Program:
         matrix.eliminate_zeros()
         limits = np.concatenate([limit.ravel() for _, limit, _ in self._constraints], dtype=float)
         equal = np.concatenate([np.full(limit.size, equal) for _, limit, equal in self._constraints])
-        return Matrices(self._constant, cost, lower, upper, matrix, limits, equal)
+        return Matrices(self._constant, cost, lower, upper, matrix, limits, equal, np.concatenate(self._is_whole))
 
     def _constrain(self, left: Expression, right: Expression | Numbers, equal: bool) -> None:
         if not left.terms:
