@@ -7,6 +7,7 @@ import pytest
 
 from gridcarve.arrays import column
 from gridcarve.study.keys import with_defaults
+from gridcarve.study.project import over_project
 from gridcarve.study.scenarios import noise
 from gridcarve.v1.feeder_pb2 import GenerationKind
 from gridcarve.v1.study_pb2 import MODE_GRID, MODE_ISLANDED
@@ -24,7 +25,7 @@ SIZED = [
 
 
 def assert_physical(study, plan):
-    study, allocation = with_defaults(study), plan.allocation
+    study, allocation = over_project(study), plan.allocation
     assert allocation.holds, [violation.description for violation in allocation.violations[:3]]
     slack_mw = 1e-5 * sum(abs(bus.load_mw) for bus in study.feeder.buses)
     assert_capacities(study, plan)

@@ -47,3 +47,16 @@ def test_the_feeders_base_changes_nothing(base_mva):
     for branch in rebased.feeder.branches:
         branch.r_pu, branch.x_pu = branch.r_pu * base_mva, branch.x_pu * base_mva
     assert sizes_by_bus(gridcarve.plan(rebased)) == pytest.approx(sizes_by_bus(gridcarve.plan(study)), rel=1e-4)
+
+
+@pytest.mark.parametrize("mode", ["grid", "cooperative"])
+def test_a_plan_for_a_growing_load_holds_in_every_stage_and_is_written(mode, tmp_path):
+    study = plain_study(mode, costs={"load_growth": 0.02, "discount_rate": 0.05}, pv={"fade_per_year": 0.005})
+    plan = gridcarve.plan(study)
+    assert_physical(study, plan)
+    peaks_mw = [max(operation.microgrids[0].load_mw) for operation in plan.allocation.operations]
+    assert np.divide(peaks_mw, peaks_mw[0]) == pytest.approx([1, 1.02**9, 1.02**19])
+    appraisal = plan.allocation.appraisal
+    assert sum(own.total / 1.05**own.year for own in appraisal.cash_flow) == pytest.approx(appraisal.net_present_cost)
+    gridcarve.write_plan(study, plan, tmp_path, extras=["excel"])
+    assert "in project year 20" in (tmp_path / "report.html").read_text("utf-8")

@@ -1,12 +1,13 @@
 import json
-import re
 
 import pytest
 
 from gridcarve.cli.main import main
 from gridcarve.readers.study import load_study
 from gridcarve.study.keys import with_defaults
+from gridcarve.study.price_sets import PRICE_SETS
 from gridcarve.v1.series_pb2 import LOAD_UNIT_KW, LOAD_UNIT_SHAPE
+from gridcarve.v1.study_pb2 import PRICES_NREL_2025
 from tests.readers.files import EXAMPLE, noise, table
 
 
@@ -33,19 +34,41 @@ def test_a_load_that_is_not_the_feeders_own_becomes_a_shape(tmp_path, capsys, he
     assert ("unit: shape" in capsys.readouterr().out) == (unit == LOAD_UNIT_SHAPE)
 
 
-def test_an_own_study_has_a_title_and_shows_the_prices_to_set(tmp_path, capsys):
+def settings_of(study):
+    study = with_defaults(study)
+    for field in ("name", "feeder", "years", "inputs"):
+        study.ClearField(field)
+    return study
+
+
+def test_an_own_study_has_a_title_and_the_settings_of_the_realistic_example(tmp_path, capsys):
     path = tmp_path / "Anna's: 7" / "study.yaml"
     assert main(["init", str(path.parent), "--feeder", str(EXAMPLE / "buses.csv")]) == 0
     assert "set your own" in capsys.readouterr().out
-    untouched = load_study(path)
-    assert untouched.name == "Anna's: 7" and not untouched.HasField("pv")
+    assert main(["init", str(tmp_path), "--example", "realistic"]) == 0
+    own, example = load_study(path), load_study(tmp_path / "study.yaml")
+    assert own.name == "Anna's: 7"
+    assert settings_of(own) == settings_of(example)
+    assert main(["init", str(tmp_path / "paper"), "--example", "paper", "--feeder", str(EXAMPLE / "buses.csv")]) == 2
 
-    path.write_text(re.sub(r"(?m)^# (?=\w+: \{)", "", path.read_text()))
-    uncommented = load_study(path)
-    assert uncommented.pv.HasField("converter_per_mw")
-    for study in (untouched, uncommented):
-        study.ClearField("inputs")
-    assert with_defaults(uncommented) == with_defaults(untouched)
+
+def test_the_realistic_example_spells_out_the_named_prices():
+    example, named = load_study(EXAMPLE / "realistic.yaml"), PRICE_SETS[PRICES_NREL_2025]
+    for section, keys in named.ListFields():
+        for key, value in keys.ListFields():
+            assert getattr(getattr(example, section.name), key.name) == pytest.approx(value), key.name
+
+
+def test_units_suit_the_size_of_the_feeder_and_a_tariff_replaces_the_flat_prices(tmp_path):
+    (tmp_path / "buses.csv").write_text("bus,load_kw,load_kvar,base_kv\n1,0,0,0.4\n2,70,9,0.4\n3,1,0,0.4\n")
+    (tmp_path / "branches.csv").write_text("from,to,r_ohm,x_ohm\n1,2,0.01,0.01\n2,3,0.01,0.01\n")
+    record = {"flatdemandstructure": [[{"rate": 9}]], "flatdemandmonths": [0] * 12, "fixedmonthlycharge": 20}
+    (tmp_path / "rate.json").write_text(json.dumps(record))
+    files = ["--feeder", str(tmp_path / "buses.csv"), "--tariff", str(tmp_path / "rate.json")]
+    assert main(["init", str(tmp_path / "study"), *files]) == 0
+    study = load_study(tmp_path / "study/study.yaml")
+    assert (study.wind.unit_mw, study.pv.cost_per_site, study.pv.capital_per_mw) == (0.01, 2000, 1_546_000)
+    assert study.grid.tariff.fixed_per_month == 20 and not study.grid.HasField("demand_per_mw_month")
 
 
 def test_what_is_left_to_settle_is_listed(tmp_path, capsys):

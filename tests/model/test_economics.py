@@ -28,6 +28,7 @@ def test_an_operation_is_priced_line_by_line():
             grid={"export_per_mwh": 60},
             pv={"upkeep_per_mw_year": 1000},
             generator={},
+            years=[{}],
         )
     )
     rates = Prices.of(study, Year(load={"values": [1, 1]}, price={"values": [200, 40]}))
@@ -40,8 +41,8 @@ def test_an_operation_is_priced_line_by_line():
         "curtailed_mw": [0, 1],
     }
     totals = economics.yearly_totals(rates, {name: np.array(values, float) for name, values in columns.items()})
-    capacity = Capacity(pv_mw=2, pv_converter_mw=1)
-    result = economics.account(study, bought(study, capacity, {}), totals)
+    plant = bought(study, Capacity(pv_mw=2, pv_converter_mw=1), {})
+    result = economics.account(study, plant, totals)
     per_step = {
         "grid_import": 400,
         "grid_export": -40,
@@ -54,10 +55,8 @@ def test_an_operation_is_priced_line_by_line():
     assert {field.name: value for field, value in result.costs.ListFields()} == pytest.approx(lines)
     assert result.annual_cost == pytest.approx(sum(lines.values()))
 
-    appraisal = appraise(
-        study, bought(study, capacity, {}), result, economics.GridOnly(result.annual_cost + 273.5e3, 0)
-    )
+    appraisal = appraise(study, plant, totals[None], [economics.GridOnly(result.annual_cost + 273.5e3, 0)])
     assert (appraisal.capital_cost, appraisal.payback_years) == pytest.approx((5.47e6, 10))
     assert appraisal.net_present_cost == pytest.approx(20 * result.annual_cost)
     assert appraisal.cost_per_mwh == pytest.approx(result.annual_cost / (5.5 * 4380))
-    assert not appraise(study, bought(study, capacity, {}), result, economics.GridOnly(0, 0)).HasField("payback_years")
+    assert not appraise(study, plant, totals[None], [economics.GridOnly(0, 0)]).HasField("payback_years")

@@ -10,7 +10,7 @@ from gridcarve.arrays import column
 from gridcarve.model.economics import PROVEN_GAP, gap
 from gridcarve.model.sizes import FIELDS
 from gridcarve.sizing.method import size
-from gridcarve.study.keys import with_defaults
+from gridcarve.study.project import over_project
 from gridcarve.v1.plan_pb2 import Plan
 from gridcarve.v1.study_pb2 import MODE_GRID, MODE_ISLANDED, Study
 from tests.feeders import random_year
@@ -48,7 +48,7 @@ def week(loads_mw=(1, 0.6, 0.4), steps=168, **keys):
 def sized(study, plan, **options):
     """The plan, once it has been checked against the model."""
     result = size(study, plan, **options)
-    check(with_defaults(study), result)
+    check(over_project(study), result)
     return result
 
 

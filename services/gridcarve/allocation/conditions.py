@@ -28,7 +28,7 @@ _LIVE_PU = 0.2
 
 
 class Conditions:
-    """Arrays whose last axis is the step. The study has its defaults."""
+    """Arrays whose last axis is the step. The study is that of `over_project`."""
 
     def __init__(self, study: Study, plan: Plan) -> None:
         self.study, self.plan = study, plan

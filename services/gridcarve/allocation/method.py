@@ -23,7 +23,7 @@ from gridcarve.allocation.verify.bare import Bare, bare_feeder
 from gridcarve.arrays import Ints
 from gridcarve.errors import InputError
 from gridcarve.stage import Progress, quiet
-from gridcarve.study.keys import with_defaults
+from gridcarve.study.project import over_project
 from gridcarve.v1.plan_pb2 import Plan
 from gridcarve.v1.study_pb2 import Study
 
@@ -32,7 +32,7 @@ def allocate(study: Study, plan: Plan, progress: Progress = quiet) -> Plan:
     started = time.perf_counter()
     # The matrices are small, and one thread adds them up in the same order on every machine.
     with threadpool_limits(1):
-        conditions = Conditions(with_defaults(study), plan)
+        conditions = Conditions(over_project(study), plan)
         to_place = {island: resources(island) for island in islands(conditions)}
         if not to_place:
             raise InputError.at(

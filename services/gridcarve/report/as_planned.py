@@ -6,7 +6,7 @@ from gridcarve.arrays import Flags, Floats, column
 from gridcarve.network.topology import Topology
 from gridcarve.study import scenarios
 from gridcarve.study.injections import Demand, existing_generation, owners
-from gridcarve.study.keys import with_defaults
+from gridcarve.study.project import over_project
 from gridcarve.v1.plan_pb2 import Plan
 from gridcarve.v1.study_pb2 import MODE_GRID, Study
 
@@ -15,7 +15,7 @@ class AsPlanned:
     """A `year` is a position among the study's years."""
 
     def __init__(self, study: Study, plan: Plan) -> None:
-        self.study, self.plan, self.topology = with_defaults(study), plan, Topology(study.feeder)
+        self.study, self.plan, self.topology = over_project(study), plan, Topology(study.feeder)
         self.on_grid = self.study.mode == MODE_GRID
         self.owner = owners(self.topology, plan.clustering)
         self.demand = Demand(self.study, self.topology, plan.clustering)

@@ -86,7 +86,8 @@ def proof(plan: Plan) -> str:
     is_discrete = sizing.HasField("buyable_bound")
     bound = sizing.buyable_bound if is_discrete else sizing.lower_bound
     cheapest = "cheapest" + " of those that can be bought" * is_discrete
-    if (open_gap := gap(sizing.annual_cost, bound)) <= PROVEN_GAP:
+    open_gap = gap(sizing.annual_cost, bound) if is_discrete else sizing.gap
+    if open_gap <= PROVEN_GAP:
         text = (
             f"The sizes are proven {cheapest}, to within {100 * PROVEN_GAP:g} %, at {money(sizing.annual_cost)} a year"
         )

@@ -20,7 +20,7 @@ from gridcarve.model.tariff import GridLimits, Prices
 from gridcarve.network.topology import Topology
 from gridcarve.sizing.bounds import DEFAULT_UPPER, all_sites, size_bounds
 from gridcarve.study.injections import Demand, existing_generation
-from gridcarve.study.keys import with_defaults
+from gridcarve.study.project import over_project
 from gridcarve.study.scenarios import noise
 from gridcarve.v1.clustering_pb2 import Clustering
 from gridcarve.v1.series_pb2 import Year
@@ -100,7 +100,8 @@ class Problem:
     """Copy k of year y is the scenario with the number y * copies + k."""
 
     def __init__(self, study: Study, clustering: Clustering) -> None:
-        self.study = study = with_defaults(study)
+        self.given_study = study
+        self.study = study = over_project(study)
         self.clustering = clustering
         self.names = [microgrid.name for microgrid in clustering.microgrids]
         self.microgrids = np.arange(len(self.names))

@@ -41,10 +41,14 @@ def describe(answer: Answer, sizing: Sizing) -> None:
         account = economics.account(study, bought(study, own, sites[row]), design.totals[row])
         sizing.microgrids.add(name=name, capacity=own, **account._asdict())
 
-    grid_only = np.zeros(len(economics.GridOnly._fields))
+    totals, grid_only = [], []
     for year, (period, probability) in enumerate(zip(problem.periods, problem.probabilities, strict=True)):
         hardships = []  # the worst copy has the dearest energy, to the cent, and then the deepest drawdown
-        for copy, done in enumerate(design.scenarios[year * problem.copies : (year + 1) * problem.copies]):
+        copies = design.scenarios[year * problem.copies : (year + 1) * problem.copies]
+        totals.append(np.mean([done.totals[:] for done in copies], axis=0))
+        without = np.mean([[done.grid_only_annual_cost, done.grid_only_bill] for done in copies], axis=0)
+        grid_only.append(economics.GridOnly(*without))
+        for copy, done in enumerate(copies):
             energy, costs, annual_cost = economics.account(study, design.bought, np.array(done.totals))
             sizing.scenarios.add(
                 year=period.name,
@@ -53,11 +57,10 @@ def describe(answer: Answer, sizing: Sizing) -> None:
                 annual_cost=annual_cost,
                 unserved_mwh=energy.unserved_mwh,
             )
-            grid_only += probability * np.array([done.grid_only_annual_cost, done.grid_only_bill])
             energy_cost = costs.grid_import + costs.demand_charges + costs.fuel + costs.unserved
             hardships.append((round(energy_cost, 2), done.drawdown_mwh))
         _add_operation(design, year, hardships.index(max(hardships)), sizing)
-    sizing.appraisal.CopyFrom(appraise(study, design.bought, design.account, economics.GridOnly(*grid_only)))
+    sizing.appraisal.CopyFrom(appraise(study, design.bought, np.array(totals), grid_only))
 
 
 def _add_operation(design: Design, year: int, copy: int, sizing: Sizing) -> None:
@@ -107,7 +110,7 @@ def warnings(answer: Answer) -> Iterator[str]:
     if not answer.proven:
         excess = f"up to {100 * answer.gap:.3g} %" if answer.gap < 1 else "far"
         yield f"The sizes serve the load, but the cheapest design may cost {excess} less. {answer.note}"
-    if study.mode != MODE_GRID and len(study.years) == 1:
+    if study.mode != MODE_GRID and len(problem.given_study.years) == 1:
         yield (
             "This off-grid design rests on one year of weather, and another year may leave it short. "
             "Size for several years, and hold some back as test_years."

@@ -112,7 +112,7 @@ class Demand:
             elif place and not unit_mw[scope] @ self._stated[scope]:
                 raise InputError.at(where, "the feeder has no load here for this series to scale. Give it in kW or MW.")
             elif series.unit == LOAD_UNIT_SHAPE:
-                values = values / (self._peak(place, self._study.years) or self._peak(place, [year]) or 1)
+                values = values / shape_peak(self._study, year, place)
             levels[following] = np.outer(weight, values)
             if series.unit not in MW_PER_UNIT:
                 levels[following & (self.roles == FIXED_LOAD)] = 1
@@ -150,14 +150,21 @@ class Demand:
         np.add.at(critical_mw, self.critical.microgrid, by_group_mw)
         return critical_mw
 
-    @staticmethod
-    def _peak(place: str, years: Iterable[Year]) -> float:
-        def at_place(year: Year) -> list[Series]:
-            own = [o.load for o in year.own_loads if place in (f"bus {o.bus}", f"microgrid {o.microgrid}")]
-            return own if place else [year.load]
 
-        shapes = [series for year in years for series in at_place(year) if series.unit == LOAD_UNIT_SHAPE]
-        return max((float(np.max(series.values)) for series in shapes), default=0)
+def load_series(year: Year) -> dict[str, Series]:
+    """By their place: "bus 7", "microgrid MG1", or "" for the feeder."""
+    own = {f"bus {o.bus}" if o.HasField("bus") else f"microgrid {o.microgrid}": o.load for o in year.own_loads}
+    return own | {"": year.load}
+
+
+def shape_peak(study: Study, year: Year, place: str) -> float:
+    """What counts as 1 in a shape: its peak in all the study's years, or in this test year if they have none there."""
+
+    def peak(years: Iterable[Year]) -> float:
+        at_place = filter(None, (load_series(own).get(place) for own in years))
+        return max((float(np.max(series.values)) for series in at_place if series.unit == LOAD_UNIT_SHAPE), default=0)
+
+    return peak(study.years) or peak([year]) or 1
 
 
 def _check_total(rest_mw: Floats, nominal_mw: float, has_parts: bool, place: str) -> None:

@@ -5,6 +5,8 @@ from typing import Any
 from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import Message
 
+from gridcarve.model.kinds import KINDS
+from gridcarve.study.price_sets import PRICE_SETS
 from gridcarve.v1 import key_pb2
 from gridcarve.v1.study_pb2 import Study
 
@@ -17,7 +19,11 @@ def key_of(field: FieldDescriptor) -> key_pb2.Key:
 def with_defaults(study: Study) -> Study:
     """A copy of the study in which every key that has a default is set."""
     complete = Study()
-    complete.CopyFrom(study)
+    if study.prices in PRICE_SETS:
+        complete.CopyFrom(PRICE_SETS[study.prices])
+        for kind in (kind for kind in KINDS if not kind.is_offered(study)):
+            complete.ClearField(kind.name)  # type: ignore[arg-type]
+    complete.MergeFrom(study)
     for message in (complete, *complete.years, *complete.test_years, *complete.outage.critical):
         _set_defaults(message)
     return complete

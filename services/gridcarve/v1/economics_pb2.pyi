@@ -32,6 +32,7 @@ class Costs(_message.Message):
     ENERGY_ESCALATION_FIELD_NUMBER: _builtins.int
     FUEL_ESCALATION_FIELD_NUMBER: _builtins.int
     UPKEEP_ESCALATION_FIELD_NUMBER: _builtins.int
+    LOAD_GROWTH_FIELD_NUMBER: _builtins.int
     discount_rate: _builtins.float
     curtailment_per_mwh: _builtins.float
     exchange_per_mwh: _builtins.float
@@ -41,6 +42,7 @@ class Costs(_message.Message):
     energy_escalation: _builtins.float
     fuel_escalation: _builtins.float
     upkeep_escalation: _builtins.float
+    load_growth: _builtins.float
     def __init__(
         self,
         *,
@@ -53,10 +55,11 @@ class Costs(_message.Message):
         energy_escalation: _builtins.float | None = ...,
         fuel_escalation: _builtins.float | None = ...,
         upkeep_escalation: _builtins.float | None = ...,
+        load_growth: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_curtailment_per_mwh", b"_curtailment_per_mwh", "_discount_rate", b"_discount_rate", "_emissions_per_t", b"_emissions_per_t", "_energy_escalation", b"_energy_escalation", "_exchange_per_mwh", b"_exchange_per_mwh", "_fuel_escalation", b"_fuel_escalation", "_project_years", b"_project_years", "_unserved_per_mwh", b"_unserved_per_mwh", "_upkeep_escalation", b"_upkeep_escalation", "curtailment_per_mwh", b"curtailment_per_mwh", "discount_rate", b"discount_rate", "emissions_per_t", b"emissions_per_t", "energy_escalation", b"energy_escalation", "exchange_per_mwh", b"exchange_per_mwh", "fuel_escalation", b"fuel_escalation", "project_years", b"project_years", "unserved_per_mwh", b"unserved_per_mwh", "upkeep_escalation", b"upkeep_escalation"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_curtailment_per_mwh", b"_curtailment_per_mwh", "_discount_rate", b"_discount_rate", "_emissions_per_t", b"_emissions_per_t", "_energy_escalation", b"_energy_escalation", "_exchange_per_mwh", b"_exchange_per_mwh", "_fuel_escalation", b"_fuel_escalation", "_load_growth", b"_load_growth", "_project_years", b"_project_years", "_unserved_per_mwh", b"_unserved_per_mwh", "_upkeep_escalation", b"_upkeep_escalation", "curtailment_per_mwh", b"curtailment_per_mwh", "discount_rate", b"discount_rate", "emissions_per_t", b"emissions_per_t", "energy_escalation", b"energy_escalation", "exchange_per_mwh", b"exchange_per_mwh", "fuel_escalation", b"fuel_escalation", "load_growth", b"load_growth", "project_years", b"project_years", "unserved_per_mwh", b"unserved_per_mwh", "upkeep_escalation", b"upkeep_escalation"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_curtailment_per_mwh", b"_curtailment_per_mwh", "_discount_rate", b"_discount_rate", "_emissions_per_t", b"_emissions_per_t", "_energy_escalation", b"_energy_escalation", "_exchange_per_mwh", b"_exchange_per_mwh", "_fuel_escalation", b"_fuel_escalation", "_project_years", b"_project_years", "_unserved_per_mwh", b"_unserved_per_mwh", "_upkeep_escalation", b"_upkeep_escalation", "curtailment_per_mwh", b"curtailment_per_mwh", "discount_rate", b"discount_rate", "emissions_per_t", b"emissions_per_t", "energy_escalation", b"energy_escalation", "exchange_per_mwh", b"exchange_per_mwh", "fuel_escalation", b"fuel_escalation", "project_years", b"project_years", "unserved_per_mwh", b"unserved_per_mwh", "upkeep_escalation", b"upkeep_escalation"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_curtailment_per_mwh", b"_curtailment_per_mwh", "_discount_rate", b"_discount_rate", "_emissions_per_t", b"_emissions_per_t", "_energy_escalation", b"_energy_escalation", "_exchange_per_mwh", b"_exchange_per_mwh", "_fuel_escalation", b"_fuel_escalation", "_load_growth", b"_load_growth", "_project_years", b"_project_years", "_unserved_per_mwh", b"_unserved_per_mwh", "_upkeep_escalation", b"_upkeep_escalation", "curtailment_per_mwh", b"curtailment_per_mwh", "discount_rate", b"discount_rate", "emissions_per_t", b"emissions_per_t", "energy_escalation", b"energy_escalation", "exchange_per_mwh", b"exchange_per_mwh", "fuel_escalation", b"fuel_escalation", "load_growth", b"load_growth", "project_years", b"project_years", "unserved_per_mwh", b"unserved_per_mwh", "upkeep_escalation", b"upkeep_escalation"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__curtailment_per_mwh: _TypeAlias = _typing.Literal["curtailment_per_mwh"]  # noqa: Y015
     _WhichOneofArgType__curtailment_per_mwh: _TypeAlias = _typing.Literal["_curtailment_per_mwh", b"_curtailment_per_mwh"]  # noqa: Y015
@@ -70,6 +73,8 @@ class Costs(_message.Message):
     _WhichOneofArgType__exchange_per_mwh: _TypeAlias = _typing.Literal["_exchange_per_mwh", b"_exchange_per_mwh"]  # noqa: Y015
     _WhichOneofReturnType__fuel_escalation: _TypeAlias = _typing.Literal["fuel_escalation"]  # noqa: Y015
     _WhichOneofArgType__fuel_escalation: _TypeAlias = _typing.Literal["_fuel_escalation", b"_fuel_escalation"]  # noqa: Y015
+    _WhichOneofReturnType__load_growth: _TypeAlias = _typing.Literal["load_growth"]  # noqa: Y015
+    _WhichOneofArgType__load_growth: _TypeAlias = _typing.Literal["_load_growth", b"_load_growth"]  # noqa: Y015
     _WhichOneofReturnType__project_years: _TypeAlias = _typing.Literal["project_years"]  # noqa: Y015
     _WhichOneofArgType__project_years: _TypeAlias = _typing.Literal["_project_years", b"_project_years"]  # noqa: Y015
     _WhichOneofReturnType__unserved_per_mwh: _TypeAlias = _typing.Literal["unserved_per_mwh"]  # noqa: Y015
@@ -88,6 +93,8 @@ class Costs(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__exchange_per_mwh) -> _WhichOneofReturnType__exchange_per_mwh | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__fuel_escalation) -> _WhichOneofReturnType__fuel_escalation | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__load_growth) -> _WhichOneofReturnType__load_growth | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__project_years) -> _WhichOneofReturnType__project_years | None: ...
     @_typing.overload

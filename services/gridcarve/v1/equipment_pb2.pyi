@@ -145,6 +145,7 @@ class Pv(_message.Message):
     MIN_SITE_MW_FIELD_NUMBER: _builtins.int
     COST_PER_SITE_FIELD_NUMBER: _builtins.int
     CONVERTER_RATIO_FIELD_NUMBER: _builtins.int
+    FADE_PER_YEAR_FIELD_NUMBER: _builtins.int
     capital_per_mw: _builtins.float
     converter_per_mw: _builtins.float
     life_years: _builtins.float
@@ -155,6 +156,7 @@ class Pv(_message.Message):
     min_site_mw: _builtins.float
     cost_per_site: _builtins.float
     converter_ratio: _builtins.float
+    fade_per_year: _builtins.float
     def __init__(
         self,
         *,
@@ -168,10 +170,11 @@ class Pv(_message.Message):
         min_site_mw: _builtins.float | None = ...,
         cost_per_site: _builtins.float | None = ...,
         converter_ratio: _builtins.float | None = ...,
+        fade_per_year: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_capital_per_mw", b"_capital_per_mw", "_converter_per_mw", b"_converter_per_mw", "_converter_ratio", b"_converter_ratio", "_converter_upkeep_per_mw_year", b"_converter_upkeep_per_mw_year", "_cost_per_site", b"_cost_per_site", "_incentive_share", b"_incentive_share", "_life_years", b"_life_years", "_min_site_mw", b"_min_site_mw", "_unit_mw", b"_unit_mw", "_upkeep_per_mw_year", b"_upkeep_per_mw_year", "capital_per_mw", b"capital_per_mw", "converter_per_mw", b"converter_per_mw", "converter_ratio", b"converter_ratio", "converter_upkeep_per_mw_year", b"converter_upkeep_per_mw_year", "cost_per_site", b"cost_per_site", "incentive_share", b"incentive_share", "life_years", b"life_years", "min_site_mw", b"min_site_mw", "unit_mw", b"unit_mw", "upkeep_per_mw_year", b"upkeep_per_mw_year"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_capital_per_mw", b"_capital_per_mw", "_converter_per_mw", b"_converter_per_mw", "_converter_ratio", b"_converter_ratio", "_converter_upkeep_per_mw_year", b"_converter_upkeep_per_mw_year", "_cost_per_site", b"_cost_per_site", "_fade_per_year", b"_fade_per_year", "_incentive_share", b"_incentive_share", "_life_years", b"_life_years", "_min_site_mw", b"_min_site_mw", "_unit_mw", b"_unit_mw", "_upkeep_per_mw_year", b"_upkeep_per_mw_year", "capital_per_mw", b"capital_per_mw", "converter_per_mw", b"converter_per_mw", "converter_ratio", b"converter_ratio", "converter_upkeep_per_mw_year", b"converter_upkeep_per_mw_year", "cost_per_site", b"cost_per_site", "fade_per_year", b"fade_per_year", "incentive_share", b"incentive_share", "life_years", b"life_years", "min_site_mw", b"min_site_mw", "unit_mw", b"unit_mw", "upkeep_per_mw_year", b"upkeep_per_mw_year"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capital_per_mw", b"_capital_per_mw", "_converter_per_mw", b"_converter_per_mw", "_converter_ratio", b"_converter_ratio", "_converter_upkeep_per_mw_year", b"_converter_upkeep_per_mw_year", "_cost_per_site", b"_cost_per_site", "_incentive_share", b"_incentive_share", "_life_years", b"_life_years", "_min_site_mw", b"_min_site_mw", "_unit_mw", b"_unit_mw", "_upkeep_per_mw_year", b"_upkeep_per_mw_year", "capital_per_mw", b"capital_per_mw", "converter_per_mw", b"converter_per_mw", "converter_ratio", b"converter_ratio", "converter_upkeep_per_mw_year", b"converter_upkeep_per_mw_year", "cost_per_site", b"cost_per_site", "incentive_share", b"incentive_share", "life_years", b"life_years", "min_site_mw", b"min_site_mw", "unit_mw", b"unit_mw", "upkeep_per_mw_year", b"upkeep_per_mw_year"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capital_per_mw", b"_capital_per_mw", "_converter_per_mw", b"_converter_per_mw", "_converter_ratio", b"_converter_ratio", "_converter_upkeep_per_mw_year", b"_converter_upkeep_per_mw_year", "_cost_per_site", b"_cost_per_site", "_fade_per_year", b"_fade_per_year", "_incentive_share", b"_incentive_share", "_life_years", b"_life_years", "_min_site_mw", b"_min_site_mw", "_unit_mw", b"_unit_mw", "_upkeep_per_mw_year", b"_upkeep_per_mw_year", "capital_per_mw", b"capital_per_mw", "converter_per_mw", b"converter_per_mw", "converter_ratio", b"converter_ratio", "converter_upkeep_per_mw_year", b"converter_upkeep_per_mw_year", "cost_per_site", b"cost_per_site", "fade_per_year", b"fade_per_year", "incentive_share", b"incentive_share", "life_years", b"life_years", "min_site_mw", b"min_site_mw", "unit_mw", b"unit_mw", "upkeep_per_mw_year", b"upkeep_per_mw_year"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__capital_per_mw: _TypeAlias = _typing.Literal["capital_per_mw"]  # noqa: Y015
     _WhichOneofArgType__capital_per_mw: _TypeAlias = _typing.Literal["_capital_per_mw", b"_capital_per_mw"]  # noqa: Y015
@@ -183,6 +186,8 @@ class Pv(_message.Message):
     _WhichOneofArgType__converter_upkeep_per_mw_year: _TypeAlias = _typing.Literal["_converter_upkeep_per_mw_year", b"_converter_upkeep_per_mw_year"]  # noqa: Y015
     _WhichOneofReturnType__cost_per_site: _TypeAlias = _typing.Literal["cost_per_site"]  # noqa: Y015
     _WhichOneofArgType__cost_per_site: _TypeAlias = _typing.Literal["_cost_per_site", b"_cost_per_site"]  # noqa: Y015
+    _WhichOneofReturnType__fade_per_year: _TypeAlias = _typing.Literal["fade_per_year"]  # noqa: Y015
+    _WhichOneofArgType__fade_per_year: _TypeAlias = _typing.Literal["_fade_per_year", b"_fade_per_year"]  # noqa: Y015
     _WhichOneofReturnType__incentive_share: _TypeAlias = _typing.Literal["incentive_share"]  # noqa: Y015
     _WhichOneofArgType__incentive_share: _TypeAlias = _typing.Literal["_incentive_share", b"_incentive_share"]  # noqa: Y015
     _WhichOneofReturnType__life_years: _TypeAlias = _typing.Literal["life_years"]  # noqa: Y015
@@ -203,6 +208,8 @@ class Pv(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__converter_upkeep_per_mw_year) -> _WhichOneofReturnType__converter_upkeep_per_mw_year | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__cost_per_site) -> _WhichOneofReturnType__cost_per_site | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__fade_per_year) -> _WhichOneofReturnType__fade_per_year | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__incentive_share) -> _WhichOneofReturnType__incentive_share | None: ...
     @_typing.overload
@@ -231,6 +238,7 @@ class Wind(_message.Message):
     MIN_SITE_MW_FIELD_NUMBER: _builtins.int
     COST_PER_SITE_FIELD_NUMBER: _builtins.int
     CONVERTER_RATIO_FIELD_NUMBER: _builtins.int
+    FADE_PER_YEAR_FIELD_NUMBER: _builtins.int
     capital_per_mw: _builtins.float
     converter_per_mw: _builtins.float
     life_years: _builtins.float
@@ -241,6 +249,7 @@ class Wind(_message.Message):
     min_site_mw: _builtins.float
     cost_per_site: _builtins.float
     converter_ratio: _builtins.float
+    fade_per_year: _builtins.float
     @_builtins.property
     def buses(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     def __init__(
@@ -257,10 +266,11 @@ class Wind(_message.Message):
         min_site_mw: _builtins.float | None = ...,
         cost_per_site: _builtins.float | None = ...,
         converter_ratio: _builtins.float | None = ...,
+        fade_per_year: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_capital_per_mw", b"_capital_per_mw", "_converter_per_mw", b"_converter_per_mw", "_converter_ratio", b"_converter_ratio", "_converter_upkeep_per_mw_year", b"_converter_upkeep_per_mw_year", "_cost_per_site", b"_cost_per_site", "_incentive_share", b"_incentive_share", "_life_years", b"_life_years", "_min_site_mw", b"_min_site_mw", "_unit_mw", b"_unit_mw", "_upkeep_per_mw_year", b"_upkeep_per_mw_year", "capital_per_mw", b"capital_per_mw", "converter_per_mw", b"converter_per_mw", "converter_ratio", b"converter_ratio", "converter_upkeep_per_mw_year", b"converter_upkeep_per_mw_year", "cost_per_site", b"cost_per_site", "incentive_share", b"incentive_share", "life_years", b"life_years", "min_site_mw", b"min_site_mw", "unit_mw", b"unit_mw", "upkeep_per_mw_year", b"upkeep_per_mw_year"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_capital_per_mw", b"_capital_per_mw", "_converter_per_mw", b"_converter_per_mw", "_converter_ratio", b"_converter_ratio", "_converter_upkeep_per_mw_year", b"_converter_upkeep_per_mw_year", "_cost_per_site", b"_cost_per_site", "_fade_per_year", b"_fade_per_year", "_incentive_share", b"_incentive_share", "_life_years", b"_life_years", "_min_site_mw", b"_min_site_mw", "_unit_mw", b"_unit_mw", "_upkeep_per_mw_year", b"_upkeep_per_mw_year", "capital_per_mw", b"capital_per_mw", "converter_per_mw", b"converter_per_mw", "converter_ratio", b"converter_ratio", "converter_upkeep_per_mw_year", b"converter_upkeep_per_mw_year", "cost_per_site", b"cost_per_site", "fade_per_year", b"fade_per_year", "incentive_share", b"incentive_share", "life_years", b"life_years", "min_site_mw", b"min_site_mw", "unit_mw", b"unit_mw", "upkeep_per_mw_year", b"upkeep_per_mw_year"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capital_per_mw", b"_capital_per_mw", "_converter_per_mw", b"_converter_per_mw", "_converter_ratio", b"_converter_ratio", "_converter_upkeep_per_mw_year", b"_converter_upkeep_per_mw_year", "_cost_per_site", b"_cost_per_site", "_incentive_share", b"_incentive_share", "_life_years", b"_life_years", "_min_site_mw", b"_min_site_mw", "_unit_mw", b"_unit_mw", "_upkeep_per_mw_year", b"_upkeep_per_mw_year", "buses", b"buses", "capital_per_mw", b"capital_per_mw", "converter_per_mw", b"converter_per_mw", "converter_ratio", b"converter_ratio", "converter_upkeep_per_mw_year", b"converter_upkeep_per_mw_year", "cost_per_site", b"cost_per_site", "incentive_share", b"incentive_share", "life_years", b"life_years", "min_site_mw", b"min_site_mw", "unit_mw", b"unit_mw", "upkeep_per_mw_year", b"upkeep_per_mw_year"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capital_per_mw", b"_capital_per_mw", "_converter_per_mw", b"_converter_per_mw", "_converter_ratio", b"_converter_ratio", "_converter_upkeep_per_mw_year", b"_converter_upkeep_per_mw_year", "_cost_per_site", b"_cost_per_site", "_fade_per_year", b"_fade_per_year", "_incentive_share", b"_incentive_share", "_life_years", b"_life_years", "_min_site_mw", b"_min_site_mw", "_unit_mw", b"_unit_mw", "_upkeep_per_mw_year", b"_upkeep_per_mw_year", "buses", b"buses", "capital_per_mw", b"capital_per_mw", "converter_per_mw", b"converter_per_mw", "converter_ratio", b"converter_ratio", "converter_upkeep_per_mw_year", b"converter_upkeep_per_mw_year", "cost_per_site", b"cost_per_site", "fade_per_year", b"fade_per_year", "incentive_share", b"incentive_share", "life_years", b"life_years", "min_site_mw", b"min_site_mw", "unit_mw", b"unit_mw", "upkeep_per_mw_year", b"upkeep_per_mw_year"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__capital_per_mw: _TypeAlias = _typing.Literal["capital_per_mw"]  # noqa: Y015
     _WhichOneofArgType__capital_per_mw: _TypeAlias = _typing.Literal["_capital_per_mw", b"_capital_per_mw"]  # noqa: Y015
@@ -272,6 +282,8 @@ class Wind(_message.Message):
     _WhichOneofArgType__converter_upkeep_per_mw_year: _TypeAlias = _typing.Literal["_converter_upkeep_per_mw_year", b"_converter_upkeep_per_mw_year"]  # noqa: Y015
     _WhichOneofReturnType__cost_per_site: _TypeAlias = _typing.Literal["cost_per_site"]  # noqa: Y015
     _WhichOneofArgType__cost_per_site: _TypeAlias = _typing.Literal["_cost_per_site", b"_cost_per_site"]  # noqa: Y015
+    _WhichOneofReturnType__fade_per_year: _TypeAlias = _typing.Literal["fade_per_year"]  # noqa: Y015
+    _WhichOneofArgType__fade_per_year: _TypeAlias = _typing.Literal["_fade_per_year", b"_fade_per_year"]  # noqa: Y015
     _WhichOneofReturnType__incentive_share: _TypeAlias = _typing.Literal["incentive_share"]  # noqa: Y015
     _WhichOneofArgType__incentive_share: _TypeAlias = _typing.Literal["_incentive_share", b"_incentive_share"]  # noqa: Y015
     _WhichOneofReturnType__life_years: _TypeAlias = _typing.Literal["life_years"]  # noqa: Y015
@@ -292,6 +304,8 @@ class Wind(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__converter_upkeep_per_mw_year) -> _WhichOneofReturnType__converter_upkeep_per_mw_year | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__cost_per_site) -> _WhichOneofReturnType__cost_per_site | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__fade_per_year) -> _WhichOneofReturnType__fade_per_year | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__incentive_share) -> _WhichOneofReturnType__incentive_share | None: ...
     @_typing.overload
@@ -323,6 +337,8 @@ class Battery(_message.Message):
     MIN_SITE_MWH_FIELD_NUMBER: _builtins.int
     COST_PER_SITE_FIELD_NUMBER: _builtins.int
     CONVERTER_RATIO_FIELD_NUMBER: _builtins.int
+    FADE_PER_YEAR_FIELD_NUMBER: _builtins.int
+    REPLACEMENT_SHARE_FIELD_NUMBER: _builtins.int
     capital_per_mwh: _builtins.float
     converter_per_mw: _builtins.float
     life_years: _builtins.float
@@ -337,6 +353,8 @@ class Battery(_message.Message):
     min_site_mwh: _builtins.float
     cost_per_site: _builtins.float
     converter_ratio: _builtins.float
+    fade_per_year: _builtins.float
+    replacement_share: _builtins.float
     def __init__(
         self,
         *,
@@ -354,10 +372,12 @@ class Battery(_message.Message):
         min_site_mwh: _builtins.float | None = ...,
         cost_per_site: _builtins.float | None = ...,
         converter_ratio: _builtins.float | None = ...,
+        fade_per_year: _builtins.float | None = ...,
+        replacement_share: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_capital_per_mwh", b"_capital_per_mwh", "_charge_efficiency", b"_charge_efficiency", "_converter_per_mw", b"_converter_per_mw", "_converter_ratio", b"_converter_ratio", "_converter_upkeep_per_mw_year", b"_converter_upkeep_per_mw_year", "_cost_per_site", b"_cost_per_site", "_discharge_efficiency", b"_discharge_efficiency", "_incentive_share", b"_incentive_share", "_life_years", b"_life_years", "_min_site_mwh", b"_min_site_mwh", "_soc_max", b"_soc_max", "_soc_min", b"_soc_min", "_unit_mwh", b"_unit_mwh", "_upkeep_per_mwh_year", b"_upkeep_per_mwh_year", "capital_per_mwh", b"capital_per_mwh", "charge_efficiency", b"charge_efficiency", "converter_per_mw", b"converter_per_mw", "converter_ratio", b"converter_ratio", "converter_upkeep_per_mw_year", b"converter_upkeep_per_mw_year", "cost_per_site", b"cost_per_site", "discharge_efficiency", b"discharge_efficiency", "incentive_share", b"incentive_share", "life_years", b"life_years", "min_site_mwh", b"min_site_mwh", "soc_max", b"soc_max", "soc_min", b"soc_min", "unit_mwh", b"unit_mwh", "upkeep_per_mwh_year", b"upkeep_per_mwh_year"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_capital_per_mwh", b"_capital_per_mwh", "_charge_efficiency", b"_charge_efficiency", "_converter_per_mw", b"_converter_per_mw", "_converter_ratio", b"_converter_ratio", "_converter_upkeep_per_mw_year", b"_converter_upkeep_per_mw_year", "_cost_per_site", b"_cost_per_site", "_discharge_efficiency", b"_discharge_efficiency", "_fade_per_year", b"_fade_per_year", "_incentive_share", b"_incentive_share", "_life_years", b"_life_years", "_min_site_mwh", b"_min_site_mwh", "_replacement_share", b"_replacement_share", "_soc_max", b"_soc_max", "_soc_min", b"_soc_min", "_unit_mwh", b"_unit_mwh", "_upkeep_per_mwh_year", b"_upkeep_per_mwh_year", "capital_per_mwh", b"capital_per_mwh", "charge_efficiency", b"charge_efficiency", "converter_per_mw", b"converter_per_mw", "converter_ratio", b"converter_ratio", "converter_upkeep_per_mw_year", b"converter_upkeep_per_mw_year", "cost_per_site", b"cost_per_site", "discharge_efficiency", b"discharge_efficiency", "fade_per_year", b"fade_per_year", "incentive_share", b"incentive_share", "life_years", b"life_years", "min_site_mwh", b"min_site_mwh", "replacement_share", b"replacement_share", "soc_max", b"soc_max", "soc_min", b"soc_min", "unit_mwh", b"unit_mwh", "upkeep_per_mwh_year", b"upkeep_per_mwh_year"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capital_per_mwh", b"_capital_per_mwh", "_charge_efficiency", b"_charge_efficiency", "_converter_per_mw", b"_converter_per_mw", "_converter_ratio", b"_converter_ratio", "_converter_upkeep_per_mw_year", b"_converter_upkeep_per_mw_year", "_cost_per_site", b"_cost_per_site", "_discharge_efficiency", b"_discharge_efficiency", "_incentive_share", b"_incentive_share", "_life_years", b"_life_years", "_min_site_mwh", b"_min_site_mwh", "_soc_max", b"_soc_max", "_soc_min", b"_soc_min", "_unit_mwh", b"_unit_mwh", "_upkeep_per_mwh_year", b"_upkeep_per_mwh_year", "capital_per_mwh", b"capital_per_mwh", "charge_efficiency", b"charge_efficiency", "converter_per_mw", b"converter_per_mw", "converter_ratio", b"converter_ratio", "converter_upkeep_per_mw_year", b"converter_upkeep_per_mw_year", "cost_per_site", b"cost_per_site", "discharge_efficiency", b"discharge_efficiency", "incentive_share", b"incentive_share", "life_years", b"life_years", "min_site_mwh", b"min_site_mwh", "soc_max", b"soc_max", "soc_min", b"soc_min", "unit_mwh", b"unit_mwh", "upkeep_per_mwh_year", b"upkeep_per_mwh_year"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capital_per_mwh", b"_capital_per_mwh", "_charge_efficiency", b"_charge_efficiency", "_converter_per_mw", b"_converter_per_mw", "_converter_ratio", b"_converter_ratio", "_converter_upkeep_per_mw_year", b"_converter_upkeep_per_mw_year", "_cost_per_site", b"_cost_per_site", "_discharge_efficiency", b"_discharge_efficiency", "_fade_per_year", b"_fade_per_year", "_incentive_share", b"_incentive_share", "_life_years", b"_life_years", "_min_site_mwh", b"_min_site_mwh", "_replacement_share", b"_replacement_share", "_soc_max", b"_soc_max", "_soc_min", b"_soc_min", "_unit_mwh", b"_unit_mwh", "_upkeep_per_mwh_year", b"_upkeep_per_mwh_year", "capital_per_mwh", b"capital_per_mwh", "charge_efficiency", b"charge_efficiency", "converter_per_mw", b"converter_per_mw", "converter_ratio", b"converter_ratio", "converter_upkeep_per_mw_year", b"converter_upkeep_per_mw_year", "cost_per_site", b"cost_per_site", "discharge_efficiency", b"discharge_efficiency", "fade_per_year", b"fade_per_year", "incentive_share", b"incentive_share", "life_years", b"life_years", "min_site_mwh", b"min_site_mwh", "replacement_share", b"replacement_share", "soc_max", b"soc_max", "soc_min", b"soc_min", "unit_mwh", b"unit_mwh", "upkeep_per_mwh_year", b"upkeep_per_mwh_year"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__capital_per_mwh: _TypeAlias = _typing.Literal["capital_per_mwh"]  # noqa: Y015
     _WhichOneofArgType__capital_per_mwh: _TypeAlias = _typing.Literal["_capital_per_mwh", b"_capital_per_mwh"]  # noqa: Y015
@@ -373,12 +393,16 @@ class Battery(_message.Message):
     _WhichOneofArgType__cost_per_site: _TypeAlias = _typing.Literal["_cost_per_site", b"_cost_per_site"]  # noqa: Y015
     _WhichOneofReturnType__discharge_efficiency: _TypeAlias = _typing.Literal["discharge_efficiency"]  # noqa: Y015
     _WhichOneofArgType__discharge_efficiency: _TypeAlias = _typing.Literal["_discharge_efficiency", b"_discharge_efficiency"]  # noqa: Y015
+    _WhichOneofReturnType__fade_per_year: _TypeAlias = _typing.Literal["fade_per_year"]  # noqa: Y015
+    _WhichOneofArgType__fade_per_year: _TypeAlias = _typing.Literal["_fade_per_year", b"_fade_per_year"]  # noqa: Y015
     _WhichOneofReturnType__incentive_share: _TypeAlias = _typing.Literal["incentive_share"]  # noqa: Y015
     _WhichOneofArgType__incentive_share: _TypeAlias = _typing.Literal["_incentive_share", b"_incentive_share"]  # noqa: Y015
     _WhichOneofReturnType__life_years: _TypeAlias = _typing.Literal["life_years"]  # noqa: Y015
     _WhichOneofArgType__life_years: _TypeAlias = _typing.Literal["_life_years", b"_life_years"]  # noqa: Y015
     _WhichOneofReturnType__min_site_mwh: _TypeAlias = _typing.Literal["min_site_mwh"]  # noqa: Y015
     _WhichOneofArgType__min_site_mwh: _TypeAlias = _typing.Literal["_min_site_mwh", b"_min_site_mwh"]  # noqa: Y015
+    _WhichOneofReturnType__replacement_share: _TypeAlias = _typing.Literal["replacement_share"]  # noqa: Y015
+    _WhichOneofArgType__replacement_share: _TypeAlias = _typing.Literal["_replacement_share", b"_replacement_share"]  # noqa: Y015
     _WhichOneofReturnType__soc_max: _TypeAlias = _typing.Literal["soc_max"]  # noqa: Y015
     _WhichOneofArgType__soc_max: _TypeAlias = _typing.Literal["_soc_max", b"_soc_max"]  # noqa: Y015
     _WhichOneofReturnType__soc_min: _TypeAlias = _typing.Literal["soc_min"]  # noqa: Y015
@@ -402,11 +426,15 @@ class Battery(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__discharge_efficiency) -> _WhichOneofReturnType__discharge_efficiency | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__fade_per_year) -> _WhichOneofReturnType__fade_per_year | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__incentive_share) -> _WhichOneofReturnType__incentive_share | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__life_years) -> _WhichOneofReturnType__life_years | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__min_site_mwh) -> _WhichOneofReturnType__min_site_mwh | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__replacement_share) -> _WhichOneofReturnType__replacement_share | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__soc_max) -> _WhichOneofReturnType__soc_max | None: ...
     @_typing.overload

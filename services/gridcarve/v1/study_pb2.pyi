@@ -50,6 +50,25 @@ MODE_COOPERATIVE: Mode.ValueType  # 2
 MODE_GRID: Mode.ValueType  # 3
 Global___Mode: _TypeAlias = Mode  # noqa: Y015
 
+class _Prices:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _PricesEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Prices.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    PRICES_UNSPECIFIED: _Prices.ValueType  # 0
+    PRICES_PAPER: _Prices.ValueType  # 1
+    PRICES_NREL_2025: _Prices.ValueType  # 2
+    """REopt.jl's defaults, from NREL's Annual Technology Baseline 2025."""
+
+class Prices(_Prices, metaclass=_PricesEnumTypeWrapper): ...
+
+PRICES_UNSPECIFIED: Prices.ValueType  # 0
+PRICES_PAPER: Prices.ValueType  # 1
+PRICES_NREL_2025: Prices.ValueType  # 2
+"""REopt.jl's defaults, from NREL's Annual Technology Baseline 2025."""
+Global___Prices: _TypeAlias = Prices  # noqa: Y015
+
 @_typing.final
 class Study(_message.Message):
     """All that a plan is made from. Only feeder and years are required."""
@@ -75,9 +94,11 @@ class Study(_message.Message):
     ALLOCATION_FIELD_NUMBER: _builtins.int
     OUTAGE_FIELD_NUMBER: _builtins.int
     INPUTS_FIELD_NUMBER: _builtins.int
+    PRICES_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     mode: Global___Mode.ValueType
     solver: _sizing_pb2.Solver.ValueType
+    prices: Global___Prices.ValueType
     @_builtins.property
     def feeder(self) -> _feeder_pb2.Feeder: ...
     @_builtins.property
@@ -136,21 +157,26 @@ class Study(_message.Message):
         allocation: _allocation_pb2.AllocationSettings | None = ...,
         outage: _outage_pb2.OutageSettings | None = ...,
         inputs: _abc.Iterable[_series_pb2.Input] | None = ...,
+        prices: Global___Prices.ValueType | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_generator", b"_generator", "_mode", b"_mode", "_solver", b"_solver", "allocation", b"allocation", "battery", b"battery", "clustering", b"clustering", "compensator", b"compensator", "costs", b"costs", "feeder", b"feeder", "generator", b"generator", "grid", b"grid", "mode", b"mode", "outage", b"outage", "pv", b"pv", "scenarios", b"scenarios", "sizing", b"sizing", "solver", b"solver", "wind", b"wind"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_generator", b"_generator", "_mode", b"_mode", "_prices", b"_prices", "_solver", b"_solver", "allocation", b"allocation", "battery", b"battery", "clustering", b"clustering", "compensator", b"compensator", "costs", b"costs", "feeder", b"feeder", "generator", b"generator", "grid", b"grid", "mode", b"mode", "outage", b"outage", "prices", b"prices", "pv", b"pv", "scenarios", b"scenarios", "sizing", b"sizing", "solver", b"solver", "wind", b"wind"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_generator", b"_generator", "_mode", b"_mode", "_solver", b"_solver", "allocation", b"allocation", "battery", b"battery", "clustering", b"clustering", "compensator", b"compensator", "costs", b"costs", "feeder", b"feeder", "generator", b"generator", "grid", b"grid", "inputs", b"inputs", "mode", b"mode", "name", b"name", "outage", b"outage", "pv", b"pv", "scenarios", b"scenarios", "sizing", b"sizing", "solver", b"solver", "test_years", b"test_years", "wind", b"wind", "years", b"years"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_generator", b"_generator", "_mode", b"_mode", "_prices", b"_prices", "_solver", b"_solver", "allocation", b"allocation", "battery", b"battery", "clustering", b"clustering", "compensator", b"compensator", "costs", b"costs", "feeder", b"feeder", "generator", b"generator", "grid", b"grid", "inputs", b"inputs", "mode", b"mode", "name", b"name", "outage", b"outage", "prices", b"prices", "pv", b"pv", "scenarios", b"scenarios", "sizing", b"sizing", "solver", b"solver", "test_years", b"test_years", "wind", b"wind", "years", b"years"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__generator: _TypeAlias = _typing.Literal["generator"]  # noqa: Y015
     _WhichOneofArgType__generator: _TypeAlias = _typing.Literal["_generator", b"_generator"]  # noqa: Y015
     _WhichOneofReturnType__mode: _TypeAlias = _typing.Literal["mode"]  # noqa: Y015
     _WhichOneofArgType__mode: _TypeAlias = _typing.Literal["_mode", b"_mode"]  # noqa: Y015
+    _WhichOneofReturnType__prices: _TypeAlias = _typing.Literal["prices"]  # noqa: Y015
+    _WhichOneofArgType__prices: _TypeAlias = _typing.Literal["_prices", b"_prices"]  # noqa: Y015
     _WhichOneofReturnType__solver: _TypeAlias = _typing.Literal["solver"]  # noqa: Y015
     _WhichOneofArgType__solver: _TypeAlias = _typing.Literal["_solver", b"_solver"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__generator) -> _WhichOneofReturnType__generator | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__mode) -> _WhichOneofReturnType__mode | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__prices) -> _WhichOneofReturnType__prices | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__solver) -> _WhichOneofReturnType__solver | None: ...
 

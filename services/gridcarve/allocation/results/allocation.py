@@ -45,13 +45,14 @@ def _describe_operation(allocation: Allocation, conditions: Conditions, replays:
     allocation.sites.extend(ledger.sites())
     allocation.order.extend(order_lines(conditions.study, list(allocation.sites)))
     equipment = bought(conditions.study, ledger.capacity(), site_counts(allocation.order))
-    account = economics.account(conditions.study, equipment, ledger.yearly_totals())
+    totals = ledger.yearly_totals()
+    account = economics.account(conditions.study, equipment, economics.probabilities(conditions.study) @ totals)
     allocation.annual_cost, allocation.unserved_mwh = account.annual_cost, account.energy.unserved_mwh
     allocation.costs.CopyFrom(account.costs)
     allocation.energy.CopyFrom(account.energy)
     bare_mw = _bare_balances_mw(conditions, bare) if bare.is_solved else None
     grid_only = _grid_only(conditions, bare_mw)
-    allocation.appraisal.CopyFrom(appraise(conditions.study, equipment, account, grid_only))
+    allocation.appraisal.CopyFrom(appraise(conditions.study, equipment, totals, grid_only))
     if conditions.on_grid:
         _describe_bills(allocation, conditions, ledger, bare_mw)
     for sized, year in zip(sizing.operations, conditions.years, strict=True):
@@ -78,18 +79,17 @@ def _describe_bills(
             bill.CopyFrom(bill_message(np.average(by_year, axis=0, weights=economics.probabilities(study))))
 
 
-def _grid_only(conditions: Conditions, bare_mw: tuple[Floats, Floats] | None) -> economics.GridOnly:
+def _grid_only(conditions: Conditions, bare_mw: tuple[Floats, Floats] | None) -> list[economics.GridOnly]:
     """Doing nothing has losses too, in the same steps as the plan. If its flow has no solution, they are left out."""
     study = conditions.study
     if not bare_mw:
         sized = conditions.plan.sizing.appraisal
-        return economics.GridOnly(sized.grid_only_annual_cost, sized.grid_only_bill)
+        return [economics.GridOnly(sized.grid_only_annual_cost, sized.grid_only_bill)] * len(study.years)
     load_mw, existing_mw = bare_mw
-    costs = [
+    return [
         economics.grid_only(study, prices, load_mw[:, steps], existing_mw[:, steps])
         for prices, steps in zip(conditions.prices, conditions.years, strict=True)
     ]
-    return economics.GridOnly(*economics.probabilities(study) @ np.array(costs))
 
 
 def _bare_balances_mw(conditions: Conditions, bare: Bare) -> tuple[Floats, Floats]:

@@ -55,12 +55,13 @@ class Ledger:
         return Capacity(**{field: sum(sizes.get(field, 0) for sizes in self._capacity.values()) for field in fields})
 
     def yearly_totals(self) -> Floats:
+        """Shape (years, TOTALS)."""
         conditions, names = self._conditions, {"load_mw", "grid_mw"}.union(*self._in_microgrid)
         totals = [
             economics.yearly_totals(prices, {name: self.by_microgrid(name, year) for name in names}).sum(axis=0)
             for prices, year in zip(conditions.prices, conditions.years, strict=True)
         ]
-        return economics.probabilities(conditions.study) @ np.array(totals)
+        return np.array(totals)
 
     def by_microgrid(self, name: str, steps: slice) -> Floats:
         """A column of their Balance."""

@@ -15,14 +15,14 @@ from gridcarve.report.page.hardest_outage import hardest_outage_charts
 from gridcarve.report.page.hourly import hourly
 from gridcarve.report.page.network import network_charts, phase_charts
 from gridcarve.report.page.survival import survival_charts
-from gridcarve.study.keys import with_defaults
+from gridcarve.study.project import over_project
 from gridcarve.v1.clustering_pb2 import BALANCING_LOAD
 from gridcarve.v1.plan_pb2 import Plan
 from gridcarve.v1.study_pb2 import Study
 
 
 def report_page(study: Study, plan: Plan) -> bytes:
-    study, topology = with_defaults(study), Topology(study.feeder)
+    study, topology = over_project(study), Topology(study.feeder)
     scale = Scale.of(sum(microgrid.load_mw for microgrid in plan.clustering.microgrids))
     timed = hourly(study, topology, plan, scale)
     is_cut = not study.clustering.partition and study.clustering.balance != BALANCING_LOAD

@@ -147,7 +147,7 @@ class ShardPool:
     def without_noise(self) -> "ShardPool":
         """For the years as they are. Other workers know only the noisy study, so this thread does it all."""
         study = Study()
-        study.CopyFrom(self.problem.study)
+        study.CopyFrom(self.problem.given_study)
         study.scenarios.count = 0
         evaluator = Evaluator(study, self.problem.clustering)
         calm = ShardPool(evaluator, lambda requests: list(map(evaluator.answer, requests)), self.stopwatch)

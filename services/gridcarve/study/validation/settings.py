@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from gridcarve.errors import Fault
 from gridcarve.model.finance import MOST_YEARS
-from gridcarve.model.kinds import FUELLED, KINDS
+from gridcarve.model.kinds import FUELLED, KINDS, PLANTS
 from gridcarve.model.outage import rides_through
 from gridcarve.network.topology import CONSTANT, generation_kind
 from gridcarve.study.validation.references import repeated, unknown_buses
@@ -39,10 +39,10 @@ def _bands(study: Study) -> Iterator[Fault]:
 
 def _escalation(study: Study) -> Iterator[Fault]:
     costs = study.costs
-    if costs.project_years > MOST_YEARS and (
-        costs.energy_escalation or costs.fuel_escalation or costs.upkeep_escalation
-    ):
-        yield Fault("costs.project_years", f"is {costs.project_years:g}, but with escalation at most {MOST_YEARS}.")
+    rates = [costs.energy_escalation, costs.fuel_escalation, costs.upkeep_escalation, costs.load_growth]
+    if costs.project_years > MOST_YEARS and any([*rates, *(kind.keys(study).fade_per_year for kind in PLANTS)]):
+        most = f"with escalation, growth or fade at most {MOST_YEARS}"
+        yield Fault("costs.project_years", f"is {costs.project_years:g}, but {most}.")
 
 
 def _export_price(study: Study) -> Iterator[Fault]:

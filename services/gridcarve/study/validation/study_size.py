@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from gridcarve.errors import Fault
+from gridcarve.model.stages import MOST_STAGES
 from gridcarve.v1.study_pb2 import Study
 
 MAX_BUSES = 50_000
@@ -21,16 +22,21 @@ def faults(study: Study) -> Iterator[Fault]:
 
 
 def _sizes(study: Study) -> Iterator[tuple[str, int, str, int]]:
-    feeder = study.feeder
+    feeder, stages = study.feeder, MOST_STAGES if study.costs.load_growth else 1
     yield "feeder.buses", len(feeder.buses), "buses", MAX_BUSES
     yield "feeder.branches", len(feeder.branches), "branches", min(len(feeder.buses), MAX_BUSES) + MAX_LOOPS
     yield "feeder.sources", len(feeder.sources), "sources", MAX_BUSES
     yield "feeder.generation", len(feeder.generation), "generators", MAX_BUSES
-    yield "scenarios.count", study.scenarios.count * len(study.years), "scenarios over all years", MAX_SCENARIOS
+    yield (
+        "scenarios.count",
+        study.scenarios.count * len(study.years) * stages,
+        "scenarios over all years",
+        MAX_SCENARIOS,
+    )
     for key, years in (("years", study.years), ("test_years", study.test_years)):
         yield key, len(years), "years", MAX_YEARS
         for i, year in enumerate(years[:MAX_YEARS]):
             yield f"{key}[{i}].load", len(year.load.values), "steps", MAX_STEPS
     microgrids = min(len(study.clustering.partition) or study.clustering.microgrids or 1, len(feeder.buses))
-    steps = sum(len(year.load.values) for year in study.years[:MAX_YEARS])
+    steps = stages * sum(len(year.load.values) for year in study.years[:MAX_YEARS])
     yield "clustering.microgrids", microgrids * steps, "steps over all microgrids and years", MAX_MICROGRID_STEPS
