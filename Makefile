@@ -33,6 +33,7 @@ bench: install
 	$(BIN)/python -m benchmarks.allocation
 	$(BIN)/python -m benchmarks.phases
 	$(BIN)/python -m benchmarks.outages
+	$(BIN)/python -m benchmarks.tariffs
 
 lint: install
 	$(BIN)/ruff check

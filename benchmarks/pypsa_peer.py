@@ -15,6 +15,7 @@ import xarray as xr
 from linopy import LinearExpression
 
 import gridcarve
+from gridcarve.model.clock import step_times
 from gridcarve.model.economics import unit_costs
 from gridcarve.model.outage import rides_through
 from gridcarve.study.keys import with_defaults
@@ -62,6 +63,17 @@ def one_converter(network: pypsa.Network) -> None:
     rating_mw, efficiency = network.model["Link-p_nom"], network.links.efficiency["discharge"]
     charging_mw, discharging_mw = (rating_mw.sel(name=name, drop=True) for name in ("charge", "discharge"))
     network.model.add_constraints(charging_mw == efficiency * discharging_mw, name="one converter")
+
+
+def demand_charge(network: pypsa.Network, study: Study) -> None:
+    """On each month's peak."""
+    model, steps = network.model, np.arange(len(network.snapshots))
+    months = step_times(study.years[0], steps).astype("datetime64[M]")
+    bought_mw = model["Generator-p"].sel(name="grid", drop=True)
+    for month in np.unique(months):
+        peak_mw = model.add_variables(lower=0, name=f"peak {month}")
+        model.add_constraints(bought_mw.isel(snapshot=steps[months == month]) - peak_mw <= 0)
+        model.objective += study.grid.demand_per_mw_month * peak_mw
 
 
 def ride_through(network: pypsa.Network, study: Study) -> None:
@@ -112,6 +124,8 @@ def main() -> None:
 
     def more_rows(network: pypsa.Network, _snapshots: pd.Index) -> None:
         one_converter(network)
+        if study.grid.demand_per_mw_month:
+            demand_charge(network, study)
         if rides_through(study):
             ride_through(network, study)
 

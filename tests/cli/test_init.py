@@ -60,7 +60,9 @@ def test_the_realistic_example_spells_out_the_named_prices():
 
 
 def test_units_suit_the_size_of_the_feeder_and_a_tariff_replaces_the_flat_prices(tmp_path):
-    (tmp_path / "buses.csv").write_text("bus,load_kw,load_kvar,base_kv\n1,0,0,0.4\n2,70,9,0.4\n3,1,0,0.4\n")
+    (tmp_path / "buses.csv").write_text(
+        "bus,load_kw,load_kvar,base_kv,source_pu\n1,0,0,0.4,1\n2,70,9,0.4,\n3,1,0,0.4,\n"
+    )
     (tmp_path / "branches.csv").write_text("from,to,r_ohm,x_ohm\n1,2,0.01,0.01\n2,3,0.01,0.01\n")
     record = {"flatdemandstructure": [[{"rate": 9}]], "flatdemandmonths": [0] * 12, "fixedmonthlycharge": 20}
     (tmp_path / "rate.json").write_text(json.dumps(record))

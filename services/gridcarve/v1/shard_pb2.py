@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18gridcarve/v1/shard.proto\x12\x0cgridcarve.v1\"\x8b\x01\n\x0cShardRequest\x12\x16\n\x0e\x66irst_scenario\x18\x01 \x01(\r\x12\x16\n\x0escenario_count\x18\x02 \x01(\r\x12\x13\n\x06island\x18\x03 \x01(\rH\x00\x88\x01\x01\x12\r\n\x05sizes\x18\x04 \x03(\x01\x12\x1c\n\x14without_ride_through\x18\x05 \x01(\x08\x42\t\n\x07_island\"\xb5\x01\n\nShardReply\x12\x1f\n\x04\x63ost\x18\x01 \x01(\x0b\x32\x11.gridcarve.v1.Cut\x12%\n\nshortfalls\x18\x02 \x03(\x0b\x32\x11.gridcarve.v1.Cut\x12\x34\n\ndispatched\x18\x03 \x03(\x0b\x32 .gridcarve.v1.DispatchedScenario\x12\x0e\n\x06totals\x18\x04 \x03(\x01\x12\x19\n\x11unsplit_scenarios\x18\x05 \x03(\r\"6\n\x03\x43ut\x12\r\n\x05value\x18\x01 \x01(\x01\x12\x0e\n\x06slopes\x18\x02 \x03(\x01\x12\x10\n\x08scenario\x18\x03 \x01(\r\"\x9d\x01\n\x12\x44ispatchedScenario\x12\x10\n\x08scenario\x18\x01 \x01(\r\x12\x0e\n\x06totals\x18\x02 \x03(\x01\x12\x1d\n\x15grid_only_annual_cost\x18\x03 \x01(\x01\x12\x14\n\x0c\x64rawdown_mwh\x18\x04 \x01(\x01\x12\x18\n\x10outage_shortfall\x18\x05 \x01(\x01\x12\x16\n\x0egrid_only_bill\x18\x06 \x01(\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18gridcarve/v1/shard.proto\x12\x0cgridcarve.v1\"\x9e\x01\n\x0cShardRequest\x12\x16\n\x0e\x66irst_scenario\x18\x01 \x01(\r\x12\x16\n\x0escenario_count\x18\x02 \x01(\r\x12\x13\n\x06island\x18\x03 \x01(\rH\x00\x88\x01\x01\x12\r\n\x05sizes\x18\x04 \x03(\x01\x12\x1c\n\x14without_ride_through\x18\x05 \x01(\x08\x12\x11\n\ttolerance\x18\x06 \x01(\x01\x42\t\n\x07_island\"\xce\x01\n\nShardReply\x12\x1f\n\x04\x63ost\x18\x01 \x01(\x0b\x32\x11.gridcarve.v1.Cut\x12%\n\nshortfalls\x18\x02 \x03(\x0b\x32\x11.gridcarve.v1.Cut\x12\x34\n\ndispatched\x18\x03 \x03(\x0b\x32 .gridcarve.v1.DispatchedScenario\x12\x0e\n\x06totals\x18\x04 \x03(\x01\x12\x19\n\x11unsplit_scenarios\x18\x05 \x03(\r\x12\x17\n\x0funresolved_cost\x18\x06 \x01(\x01\"6\n\x03\x43ut\x12\r\n\x05value\x18\x01 \x01(\x01\x12\x0e\n\x06slopes\x18\x02 \x03(\x01\x12\x10\n\x08scenario\x18\x03 \x01(\r\"\x9d\x01\n\x12\x44ispatchedScenario\x12\x10\n\x08scenario\x18\x01 \x01(\r\x12\x0e\n\x06totals\x18\x02 \x03(\x01\x12\x1d\n\x15grid_only_annual_cost\x18\x03 \x01(\x01\x12\x14\n\x0c\x64rawdown_mwh\x18\x04 \x01(\x01\x12\x18\n\x10outage_shortfall\x18\x05 \x01(\x01\x12\x16\n\x0egrid_only_bill\x18\x06 \x01(\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -32,11 +32,11 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'gridcarve.v1.shard_pb2', _g
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_SHARDREQUEST']._serialized_start=43
-  _globals['_SHARDREQUEST']._serialized_end=182
-  _globals['_SHARDREPLY']._serialized_start=185
-  _globals['_SHARDREPLY']._serialized_end=366
-  _globals['_CUT']._serialized_start=368
-  _globals['_CUT']._serialized_end=422
-  _globals['_DISPATCHEDSCENARIO']._serialized_start=425
-  _globals['_DISPATCHEDSCENARIO']._serialized_end=582
+  _globals['_SHARDREQUEST']._serialized_end=201
+  _globals['_SHARDREPLY']._serialized_start=204
+  _globals['_SHARDREPLY']._serialized_end=410
+  _globals['_CUT']._serialized_start=412
+  _globals['_CUT']._serialized_end=466
+  _globals['_DISPATCHEDSCENARIO']._serialized_start=469
+  _globals['_DISPATCHEDSCENARIO']._serialized_end=626
 # @@protoc_insertion_point(module_scope)

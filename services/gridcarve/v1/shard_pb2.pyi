@@ -31,6 +31,7 @@ class ShardRequest(_message.Message):
     ISLAND_FIELD_NUMBER: _builtins.int
     SIZES_FIELD_NUMBER: _builtins.int
     WITHOUT_RIDE_THROUGH_FIELD_NUMBER: _builtins.int
+    TOLERANCE_FIELD_NUMBER: _builtins.int
     first_scenario: _builtins.int
     """Scenario k of year y is y * (scenarios per year) + k."""
     scenario_count: _builtins.int
@@ -38,6 +39,8 @@ class ShardRequest(_message.Message):
     """The island whose cuts are wanted. When unset, all islands are dispatched and their totals are wanted."""
     without_ride_through: _builtins.bool
     """For the same study with no outage to ride through."""
+    tolerance: _builtins.float
+    """In each scenario, the cut may be so far below the yearly cost at these sizes."""
     @_builtins.property
     def sizes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """For each microgrid of the island, or of the feeder: the fields of Capacity that sizing chooses."""
@@ -50,10 +53,11 @@ class ShardRequest(_message.Message):
         island: _builtins.int | None = ...,
         sizes: _abc.Iterable[_builtins.float] | None = ...,
         without_ride_through: _builtins.bool = ...,
+        tolerance: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_island", b"_island", "island", b"island"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_island", b"_island", "first_scenario", b"first_scenario", "island", b"island", "scenario_count", b"scenario_count", "sizes", b"sizes", "without_ride_through", b"without_ride_through"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_island", b"_island", "first_scenario", b"first_scenario", "island", b"island", "scenario_count", b"scenario_count", "sizes", b"sizes", "tolerance", b"tolerance", "without_ride_through", b"without_ride_through"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__island: _TypeAlias = _typing.Literal["island"]  # noqa: Y015
     _WhichOneofArgType__island: _TypeAlias = _typing.Literal["_island", b"_island"]  # noqa: Y015
@@ -70,6 +74,9 @@ class ShardReply(_message.Message):
     DISPATCHED_FIELD_NUMBER: _builtins.int
     TOTALS_FIELD_NUMBER: _builtins.int
     UNSPLIT_SCENARIOS_FIELD_NUMBER: _builtins.int
+    UNRESOLVED_COST_FIELD_NUMBER: _builtins.int
+    unresolved_cost: _builtins.float
+    """At the sizes tried, the cost is at most so much above the cut."""
     @_builtins.property
     def cost(self) -> Global___Cut:
         """No sizes have a lower operating cost in these scenarios, weighted by their probability."""
@@ -96,10 +103,11 @@ class ShardReply(_message.Message):
         dispatched: _abc.Iterable[Global___DispatchedScenario] | None = ...,
         totals: _abc.Iterable[_builtins.float] | None = ...,
         unsplit_scenarios: _abc.Iterable[_builtins.int] | None = ...,
+        unresolved_cost: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost", "dispatched", b"dispatched", "shortfalls", b"shortfalls", "totals", b"totals", "unsplit_scenarios", b"unsplit_scenarios"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost", "dispatched", b"dispatched", "shortfalls", b"shortfalls", "totals", b"totals", "unresolved_cost", b"unresolved_cost", "unsplit_scenarios", b"unsplit_scenarios"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -26,7 +26,7 @@ from gridcarve.model.kinds import PLANTS, SIZED, Role
 from gridcarve.model.merit_order import SHED
 from gridcarve.sizing.decomposition.decisions import Decisions
 from gridcarve.sizing.decomposition.master import Master
-from gridcarve.sizing.decomposition.shards import MOST_SHORTFALLS, ShardPool, worst_shortfalls
+from gridcarve.sizing.decomposition.shards import MOST_SHORTFALLS, Hints, ShardPool, worst_shortfalls
 from gridcarve.sizing.problem import FORGIVEN_SHORTFALL
 from gridcarve.sizing.terms import TERMS
 from gridcarve.sizing.terms.term import PooledIsland
@@ -50,6 +50,9 @@ _MOST_STEPS, _MOST_STEPS_PER_DECISION = 500, 100
 _FURTHER_WHEN_FREE, _LEAST_STRIDE_WHEN_FREE = 1.5, 0.3
 _FIRST_TRUST, _TRUST_GROWTH = 0.05, 1.03
 _GAP_LEFT_BY_REHEARSAL = 0.05
+
+# A cost that takes a search of its own is found to this share of the open gap, which counts as at most the next.
+_ROUGHNESS, _WIDEST_GAP = 0.4, 0.1
 
 _ROUNDING = 1e-11
 """A shortfall, as a share of the peak load."""
@@ -79,6 +82,7 @@ class Search:
         self.master.bound_cost(-problem.most_earned, np.zeros_like(decisions.unit_costs))
         self._slack_mw = _ROUNDING * self._scale_mw
 
+        self._hints: Hints = {}
         self._trust = math.inf
         self._stride = len(decisions.entries) ** -0.5
         if not problem.has_priced_energy:
@@ -215,11 +219,13 @@ class Search:
         """Learn from this point, and keep it if it is the best so far. Returns its worst shortfall."""
         if worst := self._fails_watched(point):
             return worst
-        replies = self._shards.ask(self.decisions.even_sizes(point), self._island)
+        tolerance = _ROUGHNESS * min(self.cost - self.lower_bound, _WIDEST_GAP * self.scale_cost)
+        replies = self._shards.ask(self.decisions.even_sizes(point), self._island, tolerance, self._hints)
         operating_cost = sum(reply.cost.value for reply in replies)
         self._cost_slopes = self.decisions.slopes(np.sum([reply.cost.slopes[:] for reply in replies], axis=0))
         self.master.bound_cost(float(operating_cost - self._cost_slopes @ point), self._cost_slopes)
         worst = self._learn_shortfalls(point, (cut for reply in replies for cut in reply.shortfalls))
+        operating_cost += sum(reply.unresolved_cost for reply in replies)
         if not worst and (cost := self.decisions.unit_costs @ point + operating_cost) < self.cost:
             self.best, self.cost = point, cost
         if self._gap(self.cost) < 1:

@@ -17,13 +17,15 @@ from gridcarve.sizing.dispatch.pooled import outage_shortfall, pooled_dispatch
 from gridcarve.sizing.problem import Problem, Scenario
 from gridcarve.sizing.stopwatch import Stopwatch
 from gridcarve.sizing.terms import TERMS
-from gridcarve.sizing.terms.term import Plane, PooledIsland
+from gridcarve.sizing.terms.term import Effort, Plane, PooledIsland, ShadowPrices
 from gridcarve.v1.clustering_pb2 import Clustering
 from gridcarve.v1.shard_pb2 import Cut, DispatchedScenario, ShardReply, ShardRequest
 from gridcarve.v1.study_pb2 import Study
 
 Runner = Callable[[Sequence[ShardRequest]], Sequence[ShardReply]]
 """Has each request answered by an Evaluator of the same study, anywhere. The replies keep the requests' order."""
+Hints = dict[int, list[ShadowPrices]]
+"""By the year."""
 
 # Work is counted in steps of one microgrid. A shard's least pays for its trip; its most keeps cancelling prompt.
 _LEAST_WORK, _MOST_WORK = 500_000, 6_000_000
@@ -33,7 +35,9 @@ MOST_SHORTFALLS = 8
 """That are kept from one try."""
 
 
-def shard_requests(problem: Problem, sizes: Floats, island: int | None = None) -> list[ShardRequest]:
+def shard_requests(
+    problem: Problem, sizes: Floats, island: int | None = None, tolerance: float = 0
+) -> list[ShardRequest]:
     """Requests that cover all scenarios. The study alone sets the split, so no sum depends on who does the work."""
     scenarios = problem.scenario_count
     work = scenarios * problem.longest_steps * len(sizes)
@@ -47,6 +51,7 @@ def shard_requests(problem: Problem, sizes: Floats, island: int | None = None) -
             island=island,
             sizes=sizes.ravel().tolist(),
             without_ride_through=not problem.outage_groups,
+            tolerance=tolerance,
         )
         for first, stop in pairwise(edges)
     ]
@@ -60,12 +65,20 @@ class Evaluator:
         self._without_ride_through = self.problem.without_ride_through()
         self._without_noise: dict[int, Scenario] = {}
 
-    def answer(self, request: ShardRequest) -> ShardReply:
+    def answer(self, request: ShardRequest, hints: Hints | None = None) -> ShardReply:
+        """Hints outlast a request only if they are given, as a worker's reply must not depend on its earlier work."""
         numbers = range(request.first_scenario, request.first_scenario + request.scenario_count)
         sizes = np.array(request.sizes[:]).reshape(-1, len(FIELDS))
         problem = self._without_ride_through if request.without_ride_through else self.problem
         if request.HasField("island"):
-            return self._cuts(problem, numbers, problem.islands[request.island], sizes)
+            return self._cuts(
+                problem,
+                numbers,
+                problem.islands[request.island],
+                sizes,
+                request.tolerance,
+                {} if hints is None else hints,
+            )
         return self._dispatched(problem, numbers, sizes)
 
     def scenario(self, number: int, microgrids: Ints) -> Scenario:
@@ -75,17 +88,21 @@ class Evaluator:
             self._without_noise[number] = self.problem.scenario(number, self.problem.microgrids)
         return self._without_noise[number].of_rows(microgrids)
 
-    def _cuts(self, problem: Problem, numbers: range, members: Ints, sizes: Floats) -> ShardReply:
-        value, slopes, shortfalls = 0.0, np.zeros(sizes.shape), []
+    def _cuts(
+        self, problem: Problem, numbers: range, members: Ints, sizes: Floats, tolerance: float, hints: Hints
+    ) -> ShardReply:
+        value, unresolved, slopes, shortfalls = 0.0, 0.0, np.zeros(sizes.shape), []
         for number in numbers:
             scenario = self.scenario(number, members)
-            island = PooledIsland(TERMS, problem, scenario, sizes)
+            effort = Effort(tolerance, hints.setdefault(number // problem.copies, []))
+            island = PooledIsland(TERMS, problem, scenario, sizes, effort)
             for plane in island.cost_cuts():
                 value += scenario.probability * plane.value
+                unresolved += scenario.probability * plane.unresolved
                 slopes += scenario.probability * plane.slopes
             shortfalls += [(number, plane) for plane in island.shortfall_cuts()]
         cost = Cut(value=value, slopes=slopes.ravel().tolist())
-        return ShardReply(cost=cost, shortfalls=worst_shortfalls(shortfalls))
+        return ShardReply(cost=cost, unresolved_cost=unresolved, shortfalls=worst_shortfalls(shortfalls))
 
     def _dispatched(self, problem: Problem, numbers: range, sizes: Floats) -> ShardReply:
         reply = ShardReply()
@@ -132,11 +149,13 @@ class ShardPool:
         self.evaluator, self.problem, self.stopwatch = evaluator, evaluator.problem, stopwatch
         self._runner = runner or self._in_threads
 
-    def ask(self, sizes: Floats, island: int | None = None) -> Sequence[ShardReply]:
+    def ask(
+        self, sizes: Floats, island: int | None = None, tolerance: float = 0, hints: Hints | None = None
+    ) -> Sequence[ShardReply]:
         """For an island's cuts, or without one, for the whole feeder's dispatch."""
         self.stopwatch.tick()
-        requests = shard_requests(self.problem, sizes, island)
-        return self._runner(requests) if len(requests) > 1 else [self.evaluator.answer(requests[0])]
+        requests = shard_requests(self.problem, sizes, island, tolerance)
+        return self._runner(requests) if len(requests) > 1 else [self.evaluator.answer(requests[0], hints)]
 
     def for_problem(self, problem: Problem) -> "ShardPool":
         """The same workers serve a problem with other bounds or shares, or without its ride-through."""

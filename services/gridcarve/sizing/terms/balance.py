@@ -17,7 +17,6 @@ import numpy as np
 from gridcarve.arrays import Floats
 from gridcarve.compiled import kernel
 from gridcarve.model.battery import Battery, stored_mw
-from gridcarve.model.demand import DemandCharges
 from gridcarve.model.merit_order import FIRST_FUELLED, FREE, IMPORT, SHED
 from gridcarve.sizing.decomposition.offers import clear_market, storage_offers
 from gridcarve.sizing.decomposition.sweep import storage_values
@@ -41,18 +40,22 @@ class PowerBalance(Term):
         if not island.problem.has_priced_energy:
             return None
         period, battery = island.scenario.period, island.problem.battery
-        if period.prices.demand:
-            return _with_peaks_shaved(island, period.prices.demand)
-        offers = storage_offers(period.merit_order, island.offered_mw, island.converter_mw, battery)
-        value = storage_values(offers, island.usable_energy, island.floor)
-        price, cost = clear_market(period.merit_order.price_per_mwh, island.offered_mw, offers.margin, battery, value)
+        if charges := period.prices.demand:
+            _, price, value, cost, unresolved = shave_peaks(island, charges)
+        else:
+            offers = storage_offers(period.merit_order, island.offered_mw, island.converter_mw, battery)
+            value, unresolved = storage_values(offers, island.usable_energy, island.floor), 0
+            price, cost = clear_market(
+                period.merit_order.price_per_mwh, island.offered_mw, offers.margin, battery, value
+            )
         earnings = island.earnings(ShadowPrices(first_step=0, power=price, stored=value, in_money=True))
-        for column in (ENERGY_COLUMN, CONVERTER_COLUMN):
+        for column in () if charges else (ENERGY_COLUMN, CONVERTER_COLUMN):
             cost -= earnings[0, column] * island.total_sizes[column]
         if island.reserves:  # Where the value of stored energy falls, the floor is what holds the level up.
-            floor = island.floor_cut(np.maximum(value - np.roll(value, -1), 0))
-            cost, earnings = cost + floor.value, earnings - floor.slopes
-        return Plane(period.yearly_hours * cost, -period.yearly_hours * earnings)
+            floor = island.floor_cut(falls := np.maximum(value - np.roll(value, -1), 0))
+            counted_already = float(falls @ island.floor) if charges else 0
+            cost, earnings = cost - counted_already + floor.value, earnings - floor.slopes
+        return Plane(period.yearly_hours * cost, -period.yearly_hours * earnings, period.yearly_hours * unresolved)
 
     def shortfall_cuts(self, island: PooledIsland) -> list[Plane]:
         """With every source flat out, the load is served unless one of these three falls short."""
@@ -80,16 +83,6 @@ class PowerBalance(Term):
         if strain.yearly_deficit > 0:
             planes.append(Plane(strain.yearly_deficit, _window_slopes(island, strain.spare_mw, 0, len(load_mw))))
         return planes
-
-
-def _with_peaks_shaved(island: PooledIsland, charges: DemandCharges) -> Plane:
-    """The same cut, with the demand charges."""
-    _, price, value, cost = shave_peaks(island, charges)
-    earnings = island.earnings(ShadowPrices(first_step=0, power=price, stored=value, in_money=True))
-    if island.reserves:
-        floor = island.floor_cut(weights := np.maximum(value - np.roll(value, -1), 0))
-        cost, earnings = cost - float(weights @ island.floor) + floor.value, earnings - floor.slopes
-    return Plane(island.scenario.period.yearly_hours * cost, -island.scenario.period.yearly_hours * earnings)
 
 
 class _Strain(NamedTuple):

@@ -7,8 +7,11 @@ then find the caps. Months are tied together only by the battery's level between
 every month, in its caps and in those two levels. That takes about as many sweeps as one month alone would.
 
 The small LP's duals weigh the sweeps, month by month. Their prices, mixed by those weights, are optimal for the whole.
+
+Any prices give valid cuts, whatever the sizes. So those of an earlier search spare most of the sweeps.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -21,11 +24,12 @@ from gridcarve.model.merit_order import FIRST_FUELLED, FREE, IMPORT, SHED, UNSOL
 from gridcarve.sizing.decomposition.master import own_highs_threads, small_lp, solve_small_lp
 from gridcarve.sizing.decomposition.offers import clear_market, storage_offers
 from gridcarve.sizing.decomposition.sweep import storage_values
-from gridcarve.sizing.terms.term import PooledIsland
+from gridcarve.sizing.terms.term import PooledIsland, ShadowPrices
 
 _GAP = 3e-7
 """Of what the island's peak would cost in demand charges."""
 _MOST_SWEEPS = 200
+_HINTS = 6
 _JUST_UNDER = 1 - 1e-6
 
 
@@ -39,28 +43,27 @@ class Shaved(NamedTuple):
     """Of stored energy."""
     least_cost: float
     """Of energy and demand together. No caps undercut it."""
-
-
-class _Sweep(NamedTuple):
-    caps_mw: Floats
-    """Of each group of steps."""
-    price: Floats
-    value: Floats
-    cost: float
+    unresolved: float
+    """What these caps cost beyond that."""
 
 
 @own_highs_threads()
 def shave_peaks(island: PooledIsland, charges: DemandCharges) -> Shaved:
-    search = _PeakSearch(island, charges)
-    sweeps = [search.sweep(caps_mw) for caps_mw in search.first_caps_mw()]
+    search, hints = _PeakSearch(island, charges), island.effort.hints
+    tolerance = max(search.tolerance, island.effort.tolerance / island.scenario.period.yearly_hours)
+    for prices in hints:
+        search.learn(prices)
+    tried = [] if hints else [(search.sweep(caps_mw), caps_mw) for caps_mw in search.first_caps_mw()]
     while True:
         caps_mw, least_cost = search.cheapest_caps_mw()
-        best = min(sweeps, key=lambda sweep: sweep.cost)
-        if best.cost - least_cost <= search.tolerance or len(sweeps) == _MOST_SWEEPS:
+        cost, best_mw = min(tried, key=lambda own: own[0], default=(np.inf, caps_mw))
+        if cost - least_cost <= tolerance or len(tried) == _MOST_SWEEPS:
             break
-        sweeps.append(search.sweep(caps_mw))
-    price, value = search.mixed(sweeps)
-    return Shaved(search.eased_mw(best.caps_mw)[charges.peaks.group], price, value, least_cost)
+        caps_mw = np.maximum(caps_mw, search.least_caps_mw)
+        tried.append((search.sweep(caps_mw), caps_mw))
+    hints[:] = search.tightest()
+    caps_mw = search.eased_mw(best_mw)[charges.peaks.group]
+    return Shaved(caps_mw, *search.mixed(), least_cost, max(cost - least_cost, 0))
 
 
 class _PeakSearch:
@@ -78,6 +81,7 @@ class _PeakSearch:
         month = self._period.prices.meter.calendar.month
         self._edges = np.flatnonzero(np.diff(month, prepend=-1, append=-1))
         """Where each run of steps of one month begins, and where the last ends."""
+        self._months = [slice(start, stop) for start, stop in pairwise(self._edges.tolist())]
         peak_count, group_count = self._peaks.shares.shape
         counts = group_count, peak_count, len(self._edges) - 1, len(self._edges) - 1
         self._caps, self._billed, self._levels, self._costs = np.split(np.arange(sum(counts)), np.cumsum(counts)[:-1])
@@ -95,36 +99,54 @@ class _PeakSearch:
         rows[range(len(peaks)), self._caps[groups]] = -self._peaks.shares[peaks, groups]
         self._require(rows, np.zeros(len(peaks)))
         self._first_cut = len(peaks)
+        self._prices: list[ShadowPrices] = []
+        self._least: list[Floats] = []
+        self.least_caps_mw = self._least_caps_mw()
 
     def first_caps_mw(self) -> list[Floats]:
-        """None at all, and just less than will serve the load with the converter and the generators flat out."""
+        return [np.full(len(self._caps), self._limit_mw), self.least_caps_mw]
+
+    def _least_caps_mw(self) -> Floats:
+        """Just less than will serve the load with the converter and the generators flat out."""
         offered_mw = self._offered_mw
+        if self._island.problem.may_shed:
+            return np.zeros(len(self._caps))
         unmet_mw = offered_mw[SHED] - offered_mw[FREE] - offered_mw[FIRST_FUELLED:SHED].sum(axis=0)
-        least_mw = _JUST_UNDER * self._peaks.highest_mw(unmet_mw - self._island.converter_mw)
-        return [np.full(len(least_mw), self._limit_mw), self._raised_mw(least_mw)]
+        return self._raised_mw(_JUST_UNDER * self._peaks.highest_mw(unmet_mw - self._island.converter_mw))
 
-    def sweep(self, caps_mw: Floats) -> _Sweep:
-        """Find the cost of these caps, and add each month's cut:
-
-        cost >= constant - worth of import . caps + last value * last level - first value * the level before
-        """
+    def sweep(self, caps_mw: Floats) -> float:
+        """The cost of these caps. It learns from the prices that they give."""
         island, order, battery = self._island, self._period.merit_order, self._island.problem.battery
         self._offered_mw[IMPORT] = caps_mw[self._peaks.group]
         offers = storage_offers(order, self._offered_mw, island.converter_mw, battery)
         value = storage_values(offers, island.usable_energy, island.floor)
         price, _ = clear_market(order.price_per_mwh, self._offered_mw, offers.margin, battery, value)
+        constants, worth = self.learn(ShadowPrices(first_step=0, power=price, stored=value, in_money=True))
+        last = self._edges[1:] - 1
+        fall = value[last] - value[(last + 1) % len(value)]
+        between_months = np.minimum(fall * island.floor[last], fall * island.usable_energy).sum()
+        demand_cost = self._per_mw @ (self._peaks.shares * caps_mw).max(axis=1)
+        return float(constants.sum() - (worth @ caps_mw).sum() + between_months + demand_cost)
+
+    def learn(self, prices: ShadowPrices) -> tuple[Floats, Floats]:
+        """Add each month's cut, and return their constants and the worth of import:
+
+        cost >= constant - worth of import . caps + last value * last level - first value * the level before
+        """
+        island, price, value = self._island, prices.power, prices.stored
+        self._prices.append(prices)
         constants, worth = _monthly_cuts(
-            order.price_per_mwh,
+            self._period.merit_order.price_per_mwh,
             self._offered_mw,
             price,
             value,
-            battery,
+            island.problem.battery,
             island.converter_mw,
             island.usable_energy,
             island.floor,
             self._edges,
             self._peaks.group,
-            len(caps_mw),
+            len(self._caps),
         )
         months, last = np.arange(len(constants)), self._edges[1:] - 1
         first_value, last_value = value[self._edges[:-1]], value[last]
@@ -133,12 +155,9 @@ class _PeakSearch:
         rows[months, self._levels] -= last_value / self._scale_price
         rows[months, self._levels[months - 1]] += first_value / self._scale_price
         rows[months, self._costs] = 1
-        self._require(rows, constants / (self._scale_price * self._scale_mw))
-
-        fall = last_value - np.roll(first_value, -1)
-        between_months = np.minimum(fall * island.floor[last], fall * island.usable_energy).sum()
-        demand_cost = self._per_mw @ (self._peaks.shares * caps_mw).max(axis=1)
-        return _Sweep(caps_mw, price, value, constants.sum() - (worth @ caps_mw).sum() + between_months + demand_cost)
+        self._least.append(constants / (self._scale_price * self._scale_mw))
+        self._require(rows, self._least[-1])
+        return constants, worth
 
     def cheapest_caps_mw(self) -> tuple[Floats, float]:
         """That the cuts allow, and their cost. Raises ArithmeticError if rounding defeats HiGHS."""
@@ -146,15 +165,32 @@ class _PeakSearch:
         caps_mw = np.array(solution.col_value)[self._caps].clip(min=0) * self._scale_mw
         return self._raised_mw(caps_mw), cost * self._scale_price * self._scale_mw
 
-    def mixed(self, sweeps: list[_Sweep]) -> tuple[Floats, Floats]:
+    def mixed(self) -> tuple[Floats, Floats]:
         """The prices of power and the values of stored energy."""
-        weights = np.reshape(self._highs.getSolution().row_dual[self._first_cut :], (len(sweeps), -1))
+        weights = self._by_cut(self._highs.getSolution().row_dual)
         price, value = np.zeros((2, self._period.steps))
-        for sweep, month in np.argwhere(weights > 0).tolist():
-            steps = slice(self._edges[month], self._edges[month + 1])
-            price[steps] += weights[sweep, month] * sweeps[sweep].price[steps]
-            value[steps] += weights[sweep, month] * sweeps[sweep].value[steps]
+        for number, month in np.argwhere(weights > 0).tolist():
+            steps = self._months[month]
+            price[steps] += weights[number, month] * self._prices[number].power[steps]
+            value[steps] += weights[number, month] * self._prices[number].stored[steps]
         return price, value
+
+    def tightest(self) -> list[ShadowPrices]:
+        """A few years of prices, pieced together from those whose cuts come nearest to binding in each month."""
+        solution = self._highs.getSolution()
+        slack = self._by_cut(solution.row_value) - np.array(self._least)
+        slack[self._by_cut(solution.row_dual) > 0] = -np.inf
+        pieced = []
+        for numbers in np.argsort(slack, axis=0, kind="stable")[:_HINTS].tolist():
+            parts = [(self._prices[number], steps) for number, steps in zip(numbers, self._months, strict=True)]
+            power = np.concatenate([prices.power[steps] for prices, steps in parts])
+            stored = np.concatenate([prices.stored[steps] for prices, steps in parts])
+            pieced.append(ShadowPrices(first_step=0, power=power, stored=stored, in_money=True))
+        return pieced
+
+    def _by_cut(self, by_row: list[float]) -> Floats:
+        """Shape (prices learnt from, months)."""
+        return np.reshape(by_row[self._first_cut :], (len(self._prices), -1))
 
     def eased_mw(self, caps_mw: Floats) -> Floats:
         """The cheapest caps lie just where load would be shed. These leave room for what the tolerance may hide."""

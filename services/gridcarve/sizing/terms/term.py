@@ -19,6 +19,17 @@ class Plane(NamedTuple):
     """At the sizes tried."""
     slopes: Floats
     """Shape (microgrids, FIELDS)."""
+    unresolved: float = 0
+    """The most by which a cost at those sizes is above the value."""
+
+
+class Effort(NamedTuple):
+    """For a term that has to search for its cost."""
+
+    tolerance: float
+    """On the yearly cost."""
+    hints: list["ShadowPrices"]
+    """Prices that served for like sizes in a like scenario. The term replaces them by its own."""
 
 
 class ShadowPrices(NamedTuple):
@@ -108,7 +119,10 @@ class PooledIsland:
     Energy is in MW-steps, so that a power changes a level by itself.
     """
 
-    def __init__(self, terms: Sequence[Term], problem: Problem, scenario: Scenario, sizes: Floats) -> None:
+    def __init__(
+        self, terms: Sequence[Term], problem: Problem, scenario: Scenario, sizes: Floats, effort: Effort | None = None
+    ) -> None:
+        self.effort = effort or Effort(tolerance=0, hints=[])
         self._terms, self.problem, self.scenario, self.sizes = terms, problem, scenario, sizes
         self.total_sizes: list[float] = sizes.sum(axis=0).tolist()
         self.offered_mw = np.zeros((SOURCE_COUNT, scenario.period.steps))
@@ -144,7 +158,7 @@ class PooledIsland:
         """Each is scaled to how much every size would have to grow, so that they can be compared."""
         scaled = []
         for term in self._terms:
-            for value, slopes in term.shortfall_cuts(self):
+            for value, slopes, _ in term.shortfall_cuts(self):
                 relief = -slopes.sum() or 1  # by one more of every size
                 scaled.append(Plane(value / relief, slopes / relief))
         return scaled
