@@ -10,7 +10,7 @@ from gridcarve.v1.sizing_pb2 import SOLVER_CUTS, SOLVER_HIGHS
 from gridcarve.v1.study_pb2 import MODE_GRID
 from tests.feeders import random_year
 from tests.purchases import add_random_rules, assert_buyable
-from tests.sizing.studies import build, sized, week
+from tests.sizing.studies import build, sized, sizes_of, week
 from tests.sizing.test_agreement import random_study
 from tests.sizing.test_ride_through import random_outage_study
 
@@ -117,3 +117,34 @@ def test_limits_that_no_whole_number_of_units_meets_name_the_unit():
     study, plan = week(wind={"unit_mw": 2}, sizing={"limits": [{"fixed": {"wind_mw": 3}}]})
     with pytest.raises(InputError, match=r"at least 4, but is held to 2 by .*fixed\.wind_mw, with wind\.unit_mw"):
         sized(study, plan)
+
+
+@pytest.mark.parametrize("size_mw", [0.3, 0.6, 0.7, 5.1])
+def test_a_whole_number_of_units_may_be_fixed(size_mw):
+    limits = [{"fixed": {"pv_mw": size_mw, "pv_converter_mw": round(0.7 * size_mw, 6)}}]
+    sizing = sized(*week(mode="grid", pv={"unit_mw": 0.1, "converter_ratio": 0.7}, sizing={"limits": limits})).sizing
+    assert [own.capacity.pv_mw for own in sizing.microgrids] == [size_mw] * 3
+
+
+def test_the_bound_in_any_size_has_the_limits_as_they_were_given():
+    keys = {"mode": "grid", "sizing": {"limits": [{"max": {"wind_mw": 0.9}}]}}
+    whole, any_size = (sized(*week(wind=wind, **keys)).sizing for wind in ({"unit_mw": 0.5}, {}))
+    assert whole.lower_bound == pytest.approx(any_size.annual_cost, rel=2e-5)
+
+
+@pytest.mark.parametrize("solver", ["cuts", "highs"])
+@pytest.mark.parametrize(("cost_per_site", "sites"), [(1e4, 2), (1.5e6, 1), (2e7, 0)])
+def test_sizing_pays_for_as_many_sites_as_the_buses_limits_need(solver, cost_per_site, sites):
+    limits = [{"bus": bus, "max": {"wind_mw": most}} for bus, most in (("1", 0.9), ("1b", 0.1))]
+    keys = {"wind": {"cost_per_site": cost_per_site}, "allocation": {"bus_limits": limits}}
+    sizing = sized(*week((2,), mode="grid", solver=solver, **keys)).sizing
+    assert sizing.costs.sites == pytest.approx(sites * cost_per_site / 20)
+    assert sizing.microgrids[0].capacity.wind_mw == pytest.approx([0, 0.9, 1][sites], rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_whole_units_of_one_kind_leave_no_sliver_of_another(seed):
+    study, plan = build((1, 0.6), battery={"unit_mwh": 5}, wind={"capital_per_mw": 2e7})
+    study.years.append(random_year(48, seed))
+    sizes = sizes_of(sized(study, plan))
+    assert sizes[sizes > 0].min() > 1e-3

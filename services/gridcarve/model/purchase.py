@@ -19,6 +19,8 @@ _ROUNDING = 1e-7
 """Of a unit, or of the least size."""
 _LEAST_WEIGHT = 1e-13
 """Of the largest. A part without weight gets only rounding, until the others are at their bounds."""
+_DIGITS = 12
+"""So that six units of 0.1 are 0.6."""
 _LAST_DIGITS = 1e-14
 
 
@@ -65,7 +67,7 @@ class Purchase(NamedTuple):
         if self.unit:
             size = np.ceil(size / self.unit - _ROUNDING) * self.unit
         size = np.where(size > _ROUNDING * self.least, np.maximum(size, self.least), 0)
-        return np.stack([size, ratio * size if ratio else sizes[..., POWER]], axis=-1)
+        return self._with_power(size, sizes[..., POWER])
 
     def at_most(self, sizes: Floats) -> Floats:
         """The greatest that can be bought and are no more than these."""
@@ -75,7 +77,7 @@ class Purchase(NamedTuple):
         if self.unit:
             size = np.floor(size / self.unit + _ROUNDING) * self.unit
         size = np.where(size >= (1 - _ROUNDING) * self.least, size, 0)
-        return np.stack([size, ratio * size if ratio else sizes[..., POWER]], axis=-1)
+        return self._with_power(size, sizes[..., POWER])
 
     def split(self, total: float, weights: Floats, most: Floats, worth_a_site: float = 0) -> Floats | None:
         """Parts of a size that can each be bought, in about these proportions and within `most`, if there are any.
@@ -96,6 +98,10 @@ class Purchase(NamedTuple):
     @property
     def _power_per_size(self) -> float:
         return self.converter_ratio if self.kind.converter_field else 1
+
+    def _with_power(self, size: Floats, untied_power: Floats) -> Floats:
+        size, ratio = size.round(_DIGITS) if self.unit else size, self._power_per_size
+        return np.stack([size, ratio * size if ratio else untied_power], axis=-1)
 
     def _whole(self, sizes: Floats) -> Floats:
         """With the same sum, by the largest remainders."""

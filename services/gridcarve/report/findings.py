@@ -166,9 +166,14 @@ def _unseen_years(plan: Plan) -> Finding:
     return Finding(
         topic,
         f"Short in {len(short)} of {count(len(years), 'year')}",
-        f"At worst the sizes leave {amount(worst.unserved_mwh, 'MWh')} unserved, in {worst.name}.",
+        f"At worst the sizes leave {amount(worst.unserved_mwh, 'MWh')} unserved, in {worst.name}.{_as_sized(plan)}",
         "caution",
     )
+
+
+def _as_sized(plan: Plan) -> str:
+    used = plan.allocation.headroom_used
+    return f" That is before allocation made them up to {percent(round(used, 2))} larger." if used >= 0.01 else ""
 
 
 def survivals(microgrid: MicrogridSurvival) -> tuple[Survival, Survival]:
@@ -213,5 +218,5 @@ def _ride_through(plan: Plan, headline: str, load: str) -> Finding:
         detail += f" Riding through adds {money(outage.added_annual_cost)} a year."
     if plan.test_years:
         least = min(year.survived_alone if is_alone else year.survived_together for year in plan.test_years)
-        detail += f" In the test years, {percent(least)} by energy alone."
+        detail += f" In the test years, {percent(least)} by energy alone.{_as_sized(plan) * (least < 1)}"
     return Finding("Outages", headline, detail, "good")

@@ -60,6 +60,8 @@ def _keep_to_buyable(bounds: Bounds, purchase: Purchase) -> None:
             upper[row, size], cause[row, size] = most[SIZE], f"{causes[0]}, with {purchase.keys}"
         if causes and purchase.converter_ratio:
             upper[row, power], cause[row, power] = most[POWER], cause.get((row, size), causes[0])
+    is_rounding = np.isclose(lower, upper, rtol=SHARE_ROUNDING, atol=0) & (lower > upper) & purchase.has_rules
+    upper[is_rounding] = lower[is_rounding]
 
 
 def site_keys(study: Study, topology: Topology, kind: Kind, sites: AllowedSites) -> str:

@@ -4,6 +4,8 @@ from contextlib import suppress
 from functools import cache
 
 from gridcarve.errors import InfeasibleError, InputError
+from gridcarve.model.kinds import SIZED
+from gridcarve.sizing.decomposition.cutting_planes import cutting_planes
 from gridcarve.sizing.decomposition.shards import Evaluator, Runner, ShardPool
 from gridcarve.sizing.diagnosis import explained
 from gridcarve.sizing.problem import LoadNotServedError
@@ -24,6 +26,10 @@ def size(study: Study, plan: Plan, progress: Progress = quiet, *, runner: Runner
         answer = cheapest_that_fits(shards).billed()
     except LoadNotServedError as failure:
         raise explained(failure, stopwatch) from None
+    if shards.problem.is_discrete and (
+        study.sizing.limits or study.allocation.bus_limits or study.allocation.site_buses
+    ):
+        answer = answer._replace(continuous_bound=_bound_in_any_size(study, plan, stopwatch))
     result = Plan()
     result.CopyFrom(plan)
     describe(answer, result.sizing)
@@ -35,6 +41,17 @@ def size(study: Study, plan: Plan, progress: Progress = quiet, *, runner: Runner
             result.sizing.ride_through_annual_cost = max(answer.annual_cost - without.annual_cost, 0)
     result.sizing.solve_seconds = stopwatch.elapsed_seconds
     return result
+
+
+def _bound_in_any_size(given: Study, plan: Plan, stopwatch: Stopwatch) -> float:
+    """The search's own lies within limits that were rounded to whole units, and so may be too high."""
+    study = Study()
+    study.CopyFrom(given)
+    for kind in (kind for kind in SIZED if kind.is_offered(study)):
+        for key in (f"unit_{kind.unit.lower()}", f"min_site_{kind.unit.lower()}", "cost_per_site"):
+            kind.keys(study).ClearField(key)
+    shards = ShardPool(Evaluator(study, plan.clustering), None, stopwatch)
+    return cutting_planes(shards).lower_bound + shards.problem.constant_cost
 
 
 @cache

@@ -226,6 +226,7 @@ class Problem:
         merged.outage_groups = [np.flatnonzero(np.isin(firsts, members)) for members in self.outage_groups]
         merged.fuel_store_mwh = summed(self.fuel_store_mwh)
         merged.pools, merged.installed = merged.outage_groups or merged.islands, summed(self.installed)
+        merged.sites = {(row, kind): self.sites[first, kind] for row, first in enumerate(firsts) for kind in SIZED}
         merged.peak_load_mw = summed(self.peak_load_mw)
         merged._existing_mw = {name: summed(size_mw) for name, size_mw in self._existing_mw.items()}
         return merged

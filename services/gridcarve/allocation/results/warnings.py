@@ -22,6 +22,8 @@ def warnings(conditions: Conditions, replays: list[Replay], allocation: Allocati
     for unit in (unit for replay in replays for unit in replay.fleet.placed if unit.is_added):
         name, bus = conditions.plan.clustering.microgrids[unit.microgrid].name, conditions.topology.bus_ids[unit.bus]
         yield f"{name} is given a {unit.kind.name} at bus {bus} that sizing did not ask for, to run as an island."
+    if not allocation.holds and (rules := [own.keys for own in conditions.purchases.values() if own.keys]):
+        yield f"Equipment of any size might hold where this does not. Try relaxing {', '.join(rules)}."
     if not allocation.HasField("before"):
         yield "With nothing installed the feeder's power flow has no solution in some steps, so it is not shown."
     if holding := [unit.id for unit in conditions.topology.feeder.generation if unit.HasField("v_pu")]:
@@ -71,10 +73,15 @@ def _beyond_size_limits(conditions: Conditions, replays: list[Replay]) -> Iterat
             f"{fleet.placed[unit].kind.name} in {names[fleet.microgrid[unit]]}" for unit in np.flatnonzero(units)
         ]
     if beyond:
+        has_added = any(replay.fleet.is_added.any() for replay in replays)
         yield (
             f"To supply losses{' or to run an island' * rides_through(conditions.study)}, "
             f"headroom passes sizing.limits for {listed(dict.fromkeys(beyond))}. "
-            "Set allocation.headroom to 0 to forbid that."
+            + (
+                "Only a max of 0 forbids a unit that is added for an island."
+                if has_added
+                else "Set allocation.headroom to 0 to forbid that."
+            )
         )
 
 

@@ -114,9 +114,8 @@ class Search:
                 self._advance(gap)
             if self.in_time():
                 self._try(self._target)
-                self._drop_slivers(
-                    self.lower_bound + _GAP_GROWTH_FOR_SLIVERS * gap * abs(self.cost), _FINER_WITHOUT_SLIVERS * gap
-                )
+                bounds = self.decisions.lower, self.decisions.upper
+                self.best, self.cost = self.without_slivers(self.best, self.cost, self.lower_bound, *bounds, gap)
 
     def cheapest_within(
         self,
@@ -146,6 +145,22 @@ class Search:
         finally:
             self.best, self.cost, self.lower_bound = before
 
+    def without_slivers(
+        self, point: Floats, cost: float, bound: float, lower: Floats, upper: Floats, gap: float
+    ) -> tuple[Floats, float]:
+        """Steps of part of the way never reach a bound such as 0. Put sizes that are near one on it, if affordable.
+
+        The search goes on with those sizes pinned. If it finds nothing affordable, the point and its cost stay.
+        """
+        near, affordable = _SLIVER * self.typical, max(cost, bound + _GAP_GROWTH_FOR_SLIVERS * gap * abs(cost))
+        upper = np.where(point < lower + near, lower, upper)
+        lower = np.where(point > upper - near, upper, lower)
+        if (point.clip(lower, upper) == point).all():
+            return point, cost
+        guesses = (growth * point for growth in _GROWTH_WITHOUT_SLIVERS)
+        found = self.cheapest_within(lower, upper, guesses, affordable, _FINER_WITHOUT_SLIVERS * gap, affordable)
+        return found if found[1] <= affordable else (point, cost)
+
     def allow_more_steps(self) -> None:
         self._steps_left = _MOST_STEPS + _MOST_STEPS_PER_DECISION * len(self.best)
 
@@ -167,21 +182,6 @@ class Search:
 
     def _advance(self, gap: float) -> None:
         self._try(self._step_from(self.best) if self._problem.has_priced_energy else self._rehearse(gap))
-
-    def _drop_slivers(self, affordable: float, gap: float) -> None:
-        """Steps of part of the way never reach a bound such as 0. Put sizes that are near one on it, if affordable.
-
-        The search goes on with those sizes pinned. If it finds nothing affordable, `best` stays.
-        """
-        lower, upper, near = self.decisions.lower, self.decisions.upper, _SLIVER * self.typical
-        upper = np.where(self.best < lower + near, lower, upper)
-        lower = np.where(self.best > upper - near, upper, lower)
-        if (self.best.clip(lower, upper) == self.best).all():
-            return
-        guesses = (growth * self.best for growth in _GROWTH_WITHOUT_SLIVERS)
-        best, cost = self.cheapest_within(lower, upper, guesses, affordable, gap, good_enough=affordable)
-        if cost <= affordable:
-            self.best, self.cost = best, cost
 
     def _unfinished(self, cost: float, gap: float) -> bool:
         """Find the master's target, and say whether to go on from a design of this cost."""

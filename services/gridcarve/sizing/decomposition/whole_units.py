@@ -1,6 +1,6 @@
 """From the cheapest design in any size to the cheapest that can be bought: outer approximation (Duran and Grossmann).
 
-A choice says how many units each lot has, or for a lot without units, whether it is built. See lots.py.
+A choice says how many units each lot has, or for a lot without units, how many sites. See lots.py.
 
 1. Round the continuous optimum up. That is the first choice.
 2. Search for the other sizes that suit the choice, with the same master and its cuts. Stop if it cannot beat the best.
@@ -50,6 +50,10 @@ def cheapest_buyable(search: Search, stopwatch: Stopwatch, gap: float) -> tuple[
         point, bound = following[0], max(bound, following[1])
         if cost < math.inf and cost - bound <= gap * abs(cost):
             break
+    if cost < math.inf and search.in_time():
+        lower, upper, site_cost = choices.bounds_at(best)
+        search.allow_more_steps()
+        best, _ = search.without_slivers(best, cost - site_cost, min(bound, cost) - site_cost, lower, upper, gap)
     return best, bound
 
 
@@ -71,9 +75,11 @@ class _Choices:
         lower, upper, site_costs = self._decisions.lower.copy(), self._decisions.upper.copy(), {}
         for at, lot in self.lots.items():
             if is_built := point[at] > lot.installed:
-                site_costs[lot.site] = lot.site_cost
+                site_costs[lot.site] = lot.site_cost * lot.sites_for(point[at])
             if is_built and not lot.purchase.unit:
                 lower[at] = max(lower[at], lot.installed + lot.purchase.least)
+                if len(lot.room):
+                    upper[at] = min(upper[at], lot.installed + lot.room[lot.sites_for(point[at]) - 1])
             else:
                 lower[at] = upper[at] = point[at]
         return lower, upper, sum(site_costs.values())
