@@ -34,6 +34,7 @@ bench: install
 	$(BIN)/python -m benchmarks.phases
 	$(BIN)/python -m benchmarks.outages
 	$(BIN)/python -m benchmarks.tariffs
+	$(BIN)/python -m benchmarks.reliability
 
 lint: install
 	$(BIN)/ruff check

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from gridcarve.errors import InputError
+from gridcarve.reliability.rivals import with_rivals
 from gridcarve.stage import Method, Progress, quiet
 from gridcarve.study.assumptions import new_plan
 from gridcarve.study.validation import validate
@@ -21,9 +22,10 @@ def plan(study: Study, *, until: str | None = None, progress: Progress = quiet) 
     validate(study)
     result = new_plan(study)
     for name, method in _stages(study, progress):
-        result = method(study, result, _labelled(name, progress))
+        result = with_rivals(method, study, result, _labelled(name, progress))
         if name == until:
             break
+    result.ClearField("rivals")
     return result
 
 

@@ -51,6 +51,14 @@ def _hostile():
     return study
 
 
+def _chosen():
+    study = _hostile()
+    study.ClearField("clustering")
+    keys = {"clustering": {"choose_by": "CHOOSE_BY_COST"}, "reliability": {"faults_per_km_year": 1}}
+    study.MergeFrom(Study(mode="MODE_GRID", **keys))
+    return study
+
+
 def _resilient():
     outage = {"ride_through": "RIDE_THROUGH_ALONE", "hours": 8, "fuel_store_mwh": 1}
     keys = {"generator": {}, "clustering": {"microgrids": 2}, "test_years": [random_year(48, 9, "unseen")]}
@@ -70,6 +78,7 @@ _KINDS = {
     "resilient": (_resilient, None),
     "billed": (lambda: small_study(steps=48, mode="MODE_GRID", grid={"tariff": _TARIFF}), None),
     "hostile": (_hostile, None),
+    "chosen": (_chosen, None),
     "sized": (small_study, "sizing"),
     "clustered": (small_study, "clustering"),
 }

@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 from gridcarve.allocation.conditions import Conditions
 from gridcarve.allocation.island import Island, islands
 from gridcarve.allocation.operate.headroom import allowed_headroom
+from gridcarve.allocation.outage.carrying import assessed
 from gridcarve.allocation.outage.survival import survival
 from gridcarve.allocation.outage.verdict import add_verdict
 from gridcarve.allocation.repair import Repair
@@ -22,6 +23,7 @@ from gridcarve.allocation.site.weights import weighted_objective
 from gridcarve.allocation.verify.bare import Bare, bare_feeder
 from gridcarve.arrays import Ints
 from gridcarve.errors import InputError
+from gridcarve.reliability.rivals import has_microgrids
 from gridcarve.stage import Progress, quiet
 from gridcarve.study.project import over_project
 from gridcarve.v1.plan_pb2 import Plan
@@ -78,5 +80,9 @@ def place(conditions: Conditions, to_place: dict[Island, list[Resource]], bare: 
     result.warnings.extend(warnings(conditions, replays, result.allocation, headroom.allowed))
     result.outage.CopyFrom(survival(conditions.study, result))
     if conditions.on_grid:
-        add_verdict(result, replays, bare.inherited, progress)
+        lasting = add_verdict(result, replays, bare.inherited, progress)
+        if conditions.study.HasField("reliability"):
+            result.reliability.CopyFrom(assessed(conditions, result, lasting))
+    if not has_microgrids(result):
+        result.ClearField("outage")
     return result

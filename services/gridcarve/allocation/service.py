@@ -1,6 +1,9 @@
-"""Allocation, as a worker runs it."""
+"""Allocation, as a worker runs it, with any rival partitions shared among all the allocation workers."""
+
+from functools import partial
 
 from gridcarve.allocation.method import allocate
+from gridcarve.reliability.rivals import rival_shards, with_rivals
 from gridcarve.runtime.job import Service
 
-SERVICE = Service(lambda study, plan, progress, _scatter: allocate(study, plan, progress))
+SERVICE = Service(partial(with_rivals, allocate), partial(rival_shards, allocate))

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 def configure(parser: argparse.ArgumentParser) -> None:
     setting(parser, "--data", "the folder that keeps the runs", Path, Path("gridcarve-data"), name="DIR")
     setting(parser, "--sizing-workers", "the number of sizing workers", number(int, 1, 256), 1)
+    setting(parser, "--allocation-workers", "the number of allocation workers", number(int, 1, 256), 1)
     setting(parser, "--nats-server", "a nats-server program to use in place of the installed one", Path)
     add_service_flags(parser)
 
@@ -50,4 +51,5 @@ def _services(args: argparse.Namespace, nats: "EmbeddedNats") -> list["ServiceCh
         ServiceChild("clustering", "clustering", worker),
         *(ServiceChild(f"sizing-{count + 1}", "sizing", worker) for count in range(args.sizing_workers)),
         ServiceChild("allocation", "allocation", worker),
+        *(ServiceChild(f"allocation-{count + 1}", "allocation", worker) for count in range(1, args.allocation_workers)),
     ]

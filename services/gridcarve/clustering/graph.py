@@ -7,7 +7,6 @@ import numpy as np
 
 from gridcarve.arrays import Flags, Floats, Ints
 from gridcarve.network.topology import Topology
-from gridcarve.v1.feeder_pb2 import BRANCH_KIND_SWITCH
 
 _Neighbours = dict[int, dict[int, float]]
 
@@ -32,10 +31,6 @@ def members(topology: Topology) -> Flags:
     return topology.supplied & ~topology.upstream
 
 
-def switches(topology: Topology) -> Flags:
-    return np.array([b.switchable or b.kind == BRANCH_KIND_SWITCH for b in topology.feeder.branches], dtype=bool)
-
-
 def rounded(value: float) -> float:
     """To ten digits, so that a change of base neither makes nor breaks a tie."""
     return float(f"{value:.9e}")
@@ -44,7 +39,7 @@ def rounded(value: float) -> float:
 def unsplit(topology: Topology, switches_only: bool) -> Flags:
     """The branches that cannot be a boundary: those with no switch if one is needed, else those with no impedance."""
     inner = topology.closed & topology.within(members(topology))
-    return inner & (~switches(topology) if switches_only else topology.impedance_pu == 0)
+    return inner & (~topology.has_switch if switches_only else topology.impedance_pu == 0)
 
 
 def trunk_sections(topology: Topology, uncut: Flags, loaded: Flags) -> Flags:

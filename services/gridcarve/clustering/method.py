@@ -3,6 +3,7 @@
 import copy
 import re
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -13,23 +14,33 @@ from gridcarve.clustering.count import LeafWords, feasible_count, suggested_coun
 from gridcarve.clustering.graph import Graph, graph_of, members, trunk_sections, unsplit
 from gridcarve.clustering.linkage import average_linkage, cut
 from gridcarve.clustering.partition import own_partition
+from gridcarve.clustering.screen import Boundaries, Screen
 from gridcarve.errors import Fault
 from gridcarve.network.topology import Topology
+from gridcarve.reliability.fault_tree import FaultTree
+from gridcarve.reliability.indices import Assessment, Stakes
+from gridcarve.reliability.rivals import has_microgrids
 from gridcarve.stage import Progress
 from gridcarve.study.keys import with_defaults
-from gridcarve.study.wording import listed, refuse, year_paths
+from gridcarve.study.project import over_project
+from gridcarve.study.validation.study_size import MAX_MICROGRID_STEPS
+from gridcarve.study.wording import listed, named_microgrids, refuse
 from gridcarve.v1.clustering_pb2 import (
     BALANCING_LOAD,
+    CHOOSE_BY_COST,
     DISTANCE_VOLTAGE_SENSITIVITY,
     Clustering,
     ClusteringSettings,
     Leaf,
     Microgrid,
 )
-from gridcarve.v1.plan_pb2 import Plan
+from gridcarve.v1.plan_pb2 import Plan, Rival
+from gridcarve.v1.reliability_pb2 import ORIGIN_NO_MICROGRIDS, ORIGIN_PAPER, ORIGIN_SEARCH, Choice, Origin
 from gridcarve.v1.study_pb2 import MODE_GRID, MODE_ISLANDED, Study
 
 _NEARLY_ALL = 0.85
+_SEARCHED = 4
+"""So many of the screened partitions are planned in full."""
 
 
 def cluster(study: Study, plan: Plan, progress: Progress) -> Plan:
@@ -71,10 +82,51 @@ def cluster(study: Study, plan: Plan, progress: Progress) -> Plan:
         unsupplied_load_mw=topology.load_mva[~topology.supplied].real.sum(),
         upstream_buses=upstream,
     )
+    result = _with_clustering(plan, clustering, owner[loaded], warnings)
+    result.warnings.extend(_lopsided(clustering, settings))
+    if not study.HasField("reliability"):
+        return result
+
+    progress("following the faults")
+    planned = over_project(study)
+    tree, plans = FaultTree(topology, planned.reliability), [result]
+    if settings.choose_by == CHOOSE_BY_COST:
+        screen, plans = Screen(planned, tree, Stakes.of(planned, tree, clustering), progress), []
+        for origin, own in _candidates(planned, screen, owner):
+            clustering.ClearField("microgrids")
+            clustering.microgrids.extend(_microgrids(topology, _names(own, origin), own, complete.mode))
+            plans.append(result if origin == ORIGIN_PAPER else _with_clustering(plan, clustering, own[loaded], []))
+            plans[-1].choice.CopyFrom(Choice(origin=origin, screened=screen.screened))
+    for each in plans:
+        each.reliability.CopyFrom(Assessment(planned, tree, each.clustering, has_microgrids(each)).before())
+        each.warnings.extend(tree.warnings())
+    plans[0].rivals.extend(Rival(plan=each) for each in plans[1:])
+    return plans[0]
+
+
+def _with_clustering(plan: Plan, clustering: Clustering, loaded_microgrids: Ints, warnings: list[str]) -> Plan:
     result = copy.deepcopy(plan)
     result.clustering.CopyFrom(clustering)
-    result.warnings.extend([*warnings, *_warnings(clustering, owner[loaded]), *_lopsided(clustering, settings)])
+    result.warnings.extend([*warnings, *_warnings(clustering, loaded_microgrids)])
     return result
+
+
+def _candidates(study: Study, screen: Screen, papers: Ints) -> list[tuple[Origin.ValueType, Ints]]:
+    """Each bus's microgrid in the partitions that are to be planned in full, the likeliest first."""
+    steps = sum(len(year.load.values) for year in study.years)
+    most = min(study.clustering.max_microgrids, MAX_MICROGRID_STEPS // steps // (_SEARCHED + 2))
+    found = [(ORIGIN_SEARCH, screen.owner(own)) for own in islice(screen.best_few(most), _SEARCHED)]
+    is_papers = [len(set(zip(own, papers, strict=True))) == len(set(own)) == len(set(papers)) for _, own in found]
+    at = is_papers.index(True) if any(is_papers) else len(found)
+    found[at : at + 1] = [(ORIGIN_PAPER, papers)]
+    return [*found, (ORIGIN_NO_MICROGRIDS, screen.owner(Boundaries()))]
+
+
+def _names(owner: Ints, origin: Origin.ValueType) -> list[str]:
+    numbers = range(1, owner.max() + 2)
+    if origin != ORIGIN_NO_MICROGRIDS:
+        return [f"MG{number}" for number in numbers]
+    return [f"Feeder {number}" for number in numbers] if len(numbers) > 1 else ["Feeder"]
 
 
 def _graph(study: Study, topology: Topology, distances: Floats, loaded: Flags) -> tuple[Graph, list[str]]:
@@ -142,14 +194,9 @@ def _loaded(study: Study, topology: Topology) -> Flags:
 
 
 def _unknown_names(study: Study, names: list[str]) -> Iterator[Fault]:
-    uses = [(f"sizing.limits[{i}]", limit.microgrid) for i, limit in enumerate(study.sizing.limits)]
-    uses += [(f"outage.critical[{i}]", own.microgrid) for i, own in enumerate(study.outage.critical)]
-    for path, year in year_paths(study):
-        uses += [(f"{path}.own_loads[{i}]", own.microgrid) for i, own in enumerate(year.own_loads)]
-    known = {"", *names}
-    for place, name in uses:
-        if name not in known:
-            yield Fault(f"{place}.microgrid", f'there is no microgrid "{name}". Name one of {listed(names)}.')
+    for place, name in named_microgrids(study):
+        if name not in names:
+            yield Fault(place, f'there is no microgrid "{name}". Name one of {listed(names)}.')
 
 
 def _warnings(clustering: Clustering, loaded_microgrids: Ints) -> Iterator[str]:

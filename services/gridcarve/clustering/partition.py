@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gridcarve.arrays import Ints
-from gridcarve.clustering.graph import members, switches
+from gridcarve.clustering.graph import members
 from gridcarve.errors import Fault
 from gridcarve.network.topology import Topology
 from gridcarve.study.wording import listed, refuse
@@ -41,7 +41,7 @@ def _faults(topology: Topology, settings: ClusteringSettings, owner: Ints) -> It
                 "Move those buses, or close a branch with feeder.close.",
             )
 
-    uncut = topology.closed & topology.within(owner >= 0) & ~inner & ~switches(topology)
+    uncut = topology.closed & topology.within(owner >= 0) & ~inner & ~topology.has_switch
     if settings.switches_only and uncut.any():
         branches = [topology.feeder.branches[i].id for i in np.flatnonzero(uncut)]
         yield Fault(

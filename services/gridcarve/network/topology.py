@@ -55,6 +55,11 @@ class Topology:
         return {branch.id: i for i, branch in enumerate(self.feeder.branches)}
 
     @cached_property
+    def has_switch(self) -> Flags:
+        branches = self.feeder.branches
+        return np.array([b.switchable or b.clears_faults or b.kind == BRANCH_KIND_SWITCH for b in branches], dtype=bool)
+
+    @cached_property
     def phases(self) -> list[tuple[int, ...]]:
         """Each bus's live conductors. On a balanced feeder one stands for all three."""
         wired = {bus.bus: tuple(bus.phases) for bus in self.feeder.wiring.buses}

@@ -5,12 +5,14 @@ from typing import Literal, NamedTuple
 
 from gridcarve.model.economics import PROVEN_GAP, gap
 from gridcarve.model.kinds import KINDS
+from gridcarve.reliability.rivals import has_microgrids
 from gridcarve.report.words import RESOURCES, SIZES, amount, count, is_short, money, number, percent
 from gridcarve.study.wording import listed
 from gridcarve.v1.allocation_pb2 import Allocation, OrderLine, ViolationKind
 from gridcarve.v1.equipment_pb2 import Capacity
 from gridcarve.v1.outage_pb2 import RIDE_THROUGH_ALONE, MicrogridSurvival, Outage, Survival
 from gridcarve.v1.plan_pb2 import Plan
+from gridcarve.v1.reliability_pb2 import ORIGIN_PAPER
 from gridcarve.v1.sizing_pb2 import Sizing
 
 _TIMES = "\N{MULTIPLICATION SIGN}"
@@ -36,9 +38,13 @@ class Finding(NamedTuple):
 
 
 def findings(plan: Plan) -> list[Finding]:
-    if not plan.HasField("sizing"):
-        return []
-    return [_cost(plan), _holding(plan), _unseen_years(plan), *([_outage(plan)] if plan.outage.microgrids else [])]
+    found = [_cost(plan), _holding(plan), _unseen_years(plan)] if plan.HasField("sizing") else []
+    found += [_outage(plan)] if plan.outage.microgrids else []
+    return found + ([_faults(plan)] if plan.HasField("reliability") else [])
+
+
+def how_many(plan: Plan) -> str:
+    return count(len(plan.clustering.microgrids), "microgrid") if has_microgrids(plan) else "No microgrids"
 
 
 def priced(plan: Plan) -> Allocation | Sizing:
@@ -82,7 +88,7 @@ def proof(plan: Plan) -> str:
     """What is proven about the plan, and what is not."""
     sizing = plan.sizing
     if not plan.HasField("sizing"):
-        return "The plan stops after clustering: nothing is sized, priced or checked yet."
+        return "The plan stops after clustering: nothing is sized, priced or checked yet." + _of_the_choice(plan)
     is_discrete = sizing.HasField("buyable_bound")
     bound = sizing.buyable_bound if is_discrete else sizing.lower_bound
     cheapest = "cheapest" + " of those that can be bought" * is_discrete
@@ -101,6 +107,21 @@ def proof(plan: Plan) -> str:
         text += f" That is {percent(sizing.gap)} above the bound for equipment of any size on free sites."
     if plan.HasField("allocation"):
         text += " The sites are the best that a search on a linearised network found. Others may be a little better."
+    return text + _of_the_choice(plan)
+
+
+def _of_the_choice(plan: Plan) -> str:
+    choice = plan.choice
+    if not plan.HasField("choice"):
+        return ""
+    if not choice.candidates:
+        return " The microgrids are the likeliest by an estimate: the choice by cost is made only after allocation."
+    text = f" The partition is not proven cheapest: it is the best of {len(choice.candidates)} planned in full, "
+    text += f"after {choice.screened:,} were screened."
+    if choice.origin == ORIGIN_PAPER:
+        return f"{text} It is the one that clustering by distance gives."
+    if choice.saving_over_paper > 0:
+        return f"{text} It saves {money(choice.saving_over_paper)} a year over clustering by distance."
     return text
 
 
@@ -174,6 +195,19 @@ def _unseen_years(plan: Plan) -> Finding:
 def _as_sized(plan: Plan) -> str:
     used = plan.allocation.headroom_used
     return f" That is before allocation made them up to {percent(round(used, 2))} larger." if used >= 0.01 else ""
+
+
+def _faults(plan: Plan) -> Finding:
+    before, after, cost = plan.reliability.before, plan.reliability.after, plan.reliability.cost
+    if not plan.reliability.HasField("after"):
+        detail = f"Each customer is without power for so long today (SAIDI), in {number(before.saifi)} interruptions."
+        return Finding("Faults", f"{number(before.saidi_hours)} h a year", detail)
+    detail = (
+        f"Without power, for each customer (SAIDI); today {number(before.saidi_hours)} h. Lost load is worth "
+        f"{money(after.lost_load_cost)} a year, against {money(before.lost_load_cost)}. With it, switches and "
+        f"controllers, the whole cost is {money(cost.total)}."
+    )
+    return Finding("Faults", f"{number(after.saidi_hours)} h a year", detail)
 
 
 def survivals(microgrid: MicrogridSurvival) -> tuple[Survival, Survival]:

@@ -20,6 +20,7 @@ from gridcarve.v1.clustering_pb2 import Microgrid
 from gridcarve.v1.economics_pb2 import CashFlowYear
 from gridcarve.v1.outage_pb2 import MicrogridSurvival
 from gridcarve.v1.plan_pb2 import Assumption, Plan
+from gridcarve.v1.reliability_pb2 import BusReliability, Candidate, MicrogridReliability, NewSwitch
 from gridcarve.v1.series_pb2 import Input
 from gridcarve.v1.sizing_pb2 import ScenarioOutcome, SizedMicrogrid, TestYear
 from gridcarve.v1.tariff_pb2 import Bill
@@ -56,6 +57,10 @@ def small_tables(plan: Plan) -> dict[str, Table]:
         "regulators": _before_and_after(ControlActivity, allocation.before.regulators, allocation.after.regulators),
         "capacitors": _before_and_after(ControlActivity, allocation.before.capacitors, allocation.after.capacitors),
         "outage": _table(MicrogridSurvival, plan.outage.microgrids),
+        "reliability": _table(MicrogridReliability, plan.reliability.microgrids),
+        "bus_reliability": _table(BusReliability, plan.reliability.buses),
+        "new_switches": _table(NewSwitch, plan.reliability.new_switches),
+        "candidates": _table(Candidate, plan.choice.candidates),
         "assumptions": _table(Assumption, plan.assumptions),
         "inputs": _table(Input, plan.inputs),
     }

@@ -1,7 +1,8 @@
 """The few lines that close a command."""
 
-from gridcarve.report.findings import capacities, equipment, findings, order_by_kind, proof, remedies
+from gridcarve.report.findings import capacities, equipment, findings, how_many, order_by_kind, proof, remedies
 from gridcarve.report.words import MODES, amount, count, printable
+from gridcarve.study.wording import listed
 from gridcarve.v1.plan_pb2 import Plan
 
 _MOST_LINES, _MOST_INHERITED = 10, 4
@@ -9,7 +10,7 @@ _MOST_LINES, _MOST_INHERITED = 10, 4
 
 def summary(plan: Plan) -> str:
     microgrids, built = plan.clustering.microgrids, capacities(plan)
-    title = ", ".join(filter(None, [count(len(microgrids), "microgrid"), MODES.get(plan.mode)]))
+    title = ", ".join(filter(None, [how_many(plan), MODES.get(plan.mode)]))
     lines = [f"{plan.name}: {title}" if plan.name else title]
     lines += _few(
         [
@@ -19,6 +20,8 @@ def summary(plan: Plan) -> str:
         ]
     )
     lines += order_by_kind(plan.allocation.order)
+    if switches := [f"at bus {own.at_bus} towards {own.towards_bus}" for own in plan.reliability.new_switches]:
+        lines += [f"New switches: {listed(switches, _MOST_LINES)}"]
     lines += [f"{finding.topic}: {finding.headline}. {finding.detail}" for finding in findings(plan)]
     lines += [proof(plan)]
     lines += _few([f"Violation: {violation.description}" for violation in plan.allocation.violations])

@@ -40,6 +40,13 @@ COSTS = {
     "exchange_earned": "Earned from other microgrids",
 }
 
+WHOLE_COSTS = {
+    "equipment_and_energy": "Equipment and energy",
+    "switches": "New switches",
+    "controllers": "Controllers",
+    "lost_load": "Lost load",
+}
+
 ENERGIES = {
     "load_mwh": "Load",
     **{f"{kind.name}_mwh": f"{kind.title} used" for kind in PLANTS},

@@ -91,7 +91,7 @@ class Attempt:
         job = Job(
             self.run_id, await self._get(record.study), await self._get(record.plan), self._stage == record.run.until
         )
-        dealer = Dealer(self._store, self.run_id, self._id)
+        dealer = Dealer(self._store, self._stage, self.run_id, self._id)
         async with self._solvers.borrow() as solver, dealer.listening():
             solver.on_progress = self._note
             kind, value = await solver.ask("job", job)

@@ -16,16 +16,12 @@ from typing import Any, NamedTuple
 
 from gridcarve.errors import Fault, InfeasibleError, InputError
 from gridcarve.runtime.logs import current_run, log_as
-from gridcarve.stage import Progress
+from gridcarve.stage import Evaluate, Progress, Scatter
 from gridcarve.v1 import service_pb2 as api
 from gridcarve.v1.plan_pb2 import Plan
 from gridcarve.v1.study_pb2 import Study
 
 log = logging.getLogger(__name__)
-
-Evaluate = Callable[[bytes], bytes]
-Scatter = Callable[[Sequence[bytes]], list[bytes]]
-"""Has each request answered, here or by another worker."""
 
 
 def _no_shards(_request: bytes) -> bytes:
@@ -114,6 +110,7 @@ def _result(plan: Plan) -> Result:
 
 
 def _finish(plan: Plan) -> Result:
+    plan.ClearField("rivals")
     result = _result(plan)._replace(ending=api.RUN_STATE_SUCCEEDED)
     if plan.HasField("allocation") and not plan.allocation.holds:
         reason = "\n".join(violation.description for violation in plan.allocation.violations)

@@ -1,8 +1,8 @@
-"""Sharing a run's scenarios among the sizing workers.
+"""Sharing a run's scenarios, or its rival partitions, among the workers of its stage.
 
 The worker that holds the run works through each round's shards itself, so it never depends on another.
-Meanwhile it keeps a task in the shard queue. An idle worker that takes it calls for shards until the run
-is sized, or until it has a run of its own.
+Meanwhile it keeps a task in the shard queue. An idle worker that takes it calls for shards until the stage
+is done, or until it has a run of its own.
 """
 
 import asyncio
@@ -14,13 +14,14 @@ from contextlib import asynccontextmanager, suppress
 from nats.aio.msg import Msg
 
 from gridcarve.runtime import records
-from gridcarve.runtime.connection import OUTAGES, Bus
+from gridcarve.runtime.blobs import PIECE_BYTES, new_name
+from gridcarve.runtime.connection import OUTAGES
 from gridcarve.runtime.job import Job
 from gridcarve.runtime.lifetime import race
 from gridcarve.runtime.solvers import Solver, Solvers
 from gridcarve.runtime.store import Store
 from gridcarve.runtime.streams import SHARDS
-from gridcarve.v1.plan_pb2 import STAGE_SIZING
+from gridcarve.v1.plan_pb2 import Stage
 from gridcarve.v1.tasks_pb2 import Shard, StoredRun
 
 log = logging.getLogger(__name__)
@@ -31,12 +32,13 @@ _CALL_SECONDS = 1.0
 class Dealer:
     """Deals one attempt's shards, round after round."""
 
-    def __init__(self, store: Store, run_id: str, attempt: str) -> None:
+    def __init__(self, store: Store, stage: Stage.ValueType, run_id: str, attempt: str) -> None:
+        self._stage = stage
         self._store, self._run_id, self._subject = store, run_id, _subject(run_id, attempt)
         self._round, self._over = 0, False
         self._requests: list[bytes] = []
         self._undealt: list[int] = []
-        self._answers: dict[int, bytes] = {}
+        self._answers: dict[int, Shard] = {}
         self._changed = asyncio.Condition()
         self._slowest_seconds = 0.0
 
@@ -59,9 +61,14 @@ class Dealer:
             self._changed.notify_all()
         while (index := await self._next_here()) is not None:
             started = time.monotonic()
-            self._answers[index] = (await solver.ask("shard", requests[index]))[1]
+            self._answers[index] = Shard(data=(await solver.ask("shard", requests[index]))[1])
             self._slowest_seconds = max(self._slowest_seconds, time.monotonic() - started)
-        return [self._answers[index] for index in range(len(requests))]
+        return [await self._data(self._answers[index]) for index in range(len(requests))]
+
+    async def _data(self, answer: Shard) -> bytes:
+        if not answer.HasField("blob"):
+            return answer.data
+        return await self._store.bus.patiently(lambda: self._store.blobs.get(answer.blob))
 
     async def _next_here(self) -> int | None:
         if self._undealt:
@@ -92,7 +99,7 @@ class Dealer:
         try:
             while not self._over:
                 with suppress(*OUTAGES):
-                    await self._store.enqueue(SHARDS, self._run_id)
+                    await self._store.enqueue(SHARDS[self._stage], self._run_id)
                 await asyncio.sleep(0.2)
         finally:
             with suppress(*OUTAGES):
@@ -102,7 +109,7 @@ class Dealer:
         done, shard = Shard.FromString(message.data), Shard()
         if done.round == self._round:
             async with self._changed:
-                self._answers.setdefault(done.index, done.data)
+                self._answers.setdefault(done.index, done)
                 self._changed.notify_all()
         await self._until(lambda: self._over or bool(self._undealt), _CALL_SECONDS)
         if self._undealt and not self._over:
@@ -112,25 +119,32 @@ class Dealer:
             await message.respond(shard.SerializeToString())
 
 
-async def help_with(store: Store, solvers: Solvers, run_id: str, idle: Callable[[], bool]) -> None:
+async def help_with(
+    store: Store, solvers: Solvers, stage: Stage.ValueType, run_id: str, idle: Callable[[], bool]
+) -> None:
     """Works on the shards of another worker's run, for as long as this one is idle."""
     record = await store.read(run_id)
-    if idle() and record and record.attempt and records.is_at(record.run, STAGE_SIZING):
+    if idle() and record and record.attempt and records.is_at(record.run, stage):
         job = Job(run_id, await store.blobs.get(record.study), await store.blobs.get(record.plan), helping=True)
         async with solvers.borrow() as solver:
-            await race(_work(store.bus, solver, job, record.attempt, idle), _until_over(store, record))
+            await race(_work(store, solver, job, record.attempt, idle), _until_over(store, record))
 
 
-async def _work(bus: Bus, solver: Solver, job: Job, attempt: str, idle: Callable[[], bool]) -> None:
+async def _work(store: Store, solver: Solver, job: Job, attempt: str, idle: Callable[[], bool]) -> None:
     await solver.ask("job", job)
     log.info("helping with shards")
     shard, count = Shard(), 0
     with suppress(*OUTAGES):  # which is also how the end of the run shows: nobody answers
         while idle():
-            reply = await bus.nats.request(_subject(job.run_id, attempt), shard.SerializeToString(), _CALL_SECONDS + 1)
+            reply = await store.bus.nats.request(
+                _subject(job.run_id, attempt), shard.SerializeToString(), _CALL_SECONDS + 1
+            )
             shard = Shard.FromString(reply.data)
             if shard.round:
                 shard.data = (await solver.ask("shard", shard.data))[1]
+                if len(shard.data) > PIECE_BYTES:
+                    shard.blob.CopyFrom(await store.blobs.put(new_name(job.run_id), shard.data))
+                    shard.ClearField("data")
                 count += 1
     await solver.ask("enough", None)
     log.info("helped with %d shards", count)

@@ -7,8 +7,8 @@ from nats.js.errors import APIError, NotFoundError
 from gridcarve.v1.plan_pb2 import STAGE_ALLOCATION, STAGE_CLUSTERING, STAGE_SIZING
 
 STAGES = {STAGE_CLUSTERING: "clustering", STAGE_SIZING: "sizing", STAGE_ALLOCATION: "allocation"}
-# Beside each stage's queue, one in which sizing runs ask idle workers to take some of their shards.
-SHARDS = "shards"
+# Beside a stage's queue, one in which its runs ask idle workers to take some of their shards.
+SHARDS = {STAGE_SIZING: "sizing_shards", STAGE_ALLOCATION: "allocation_shards"}
 
 RUNS = "GRIDCARVE_RUNS"  # gridcarve.run.<key>: a StoredRun
 DATA = "GRIDCARVE_DATA"  # gridcarve.data.<run>.<blob>.<piece>
@@ -38,7 +38,7 @@ _STREAMS = (
     ),
 )
 _CONSUMERS = (
-    *((TASKS, name, f"gridcarve.task.{name}.*", ACK_WAIT_SECONDS) for name in (*STAGES.values(), SHARDS)),
+    *((TASKS, name, f"gridcarve.task.{name}.*", ACK_WAIT_SECONDS) for name in (*STAGES.values(), *SHARDS.values())),
     (EVENTS, "metrics", "gridcarve.event", 30),
 )
 

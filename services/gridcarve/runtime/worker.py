@@ -21,7 +21,7 @@ from gridcarve.runtime.logs import current_run
 from gridcarve.runtime.solvers import CrashError, Solvers
 from gridcarve.runtime.store import Store
 from gridcarve.runtime.streams import SHARDS, STAGES, TASKS
-from gridcarve.v1.plan_pb2 import STAGE_SIZING, Stage
+from gridcarve.v1.plan_pb2 import Stage
 from gridcarve.v1.tasks_pb2 import Task
 
 log = logging.getLogger(__name__)
@@ -54,7 +54,7 @@ class Worker:
             raise ChildProcessError(f"{self._module} cannot be loaded: {error}") from None
         on_ready()
         duties = [self._bus.monitor(), self._announce(), self._take_runs()]
-        await race(*duties, *([self._take_shards()] if self._stage == STAGE_SIZING else []))
+        await race(*duties, *([self._take_shards()] if self._stage in SHARDS else []))
 
     async def _announce(self) -> None:
         while True:
@@ -93,7 +93,7 @@ class Worker:
             task.result()
 
     async def _take_shards(self) -> None:
-        queue = await self._bus.js.pull_subscribe_bind(SHARDS, TASKS)
+        queue = await self._bus.js.pull_subscribe_bind(SHARDS[self._stage], TASKS)
         while True:
             if self._attempts:
                 await asyncio.sleep(0.1)
@@ -104,7 +104,7 @@ class Worker:
         current_run.set(run_id)
         try:
             await message.ack()  # the run asks again for as long as it wants help
-            await shards.help_with(self._store, self._solvers, run_id, lambda: not self._attempts)
+            await shards.help_with(self._store, self._solvers, self._stage, run_id, lambda: not self._attempts)
         except (*OUTAGES, DataLostError, CrashError) as error:
             log.warning("could not help with shards: %s", error)
 

@@ -42,3 +42,12 @@ def enum_word(field: FieldDescriptor, number: int) -> str:
     assert field.enum_type
     values = field.enum_type.values_by_number
     return values[number].name.removeprefix(values[0].name.removesuffix("UNSPECIFIED")).lower()
+
+
+def named_microgrids(study: Study) -> list[tuple[str, str]]:
+    """Each key that names a microgrid, and the name."""
+    uses = [(f"sizing.limits[{i}]", limit.microgrid) for i, limit in enumerate(study.sizing.limits)]
+    uses += [(f"outage.critical[{i}]", own.microgrid) for i, own in enumerate(study.outage.critical)]
+    for path, year in year_paths(study):
+        uses += [(f"{path}.own_loads[{i}]", own.microgrid) for i, own in enumerate(year.own_loads)]
+    return [(f"{place}.microgrid", name) for place, name in uses if name]

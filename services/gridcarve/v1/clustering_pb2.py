@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from gridcarve.v1 import key_pb2 as gridcarve_dot_v1_dot_key__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dgridcarve/v1/clustering.proto\x12\x0cgridcarve.v1\x1a\x16gridcarve/v1/key.proto\"\xca\x04\n\x12\x43lusteringSettings\x12\x46\n\nmicrogrids\x18\x01 \x01(\rB-\xa2\x9f\x19)\n\x15Number of microgrids.\x19\x00\x00\x00\x00\x00\x00\x08@!\x00\x00\x00\x00\x00\x00\xf0?H\x00\x88\x01\x01\x12\x61\n\x08\x64istance\x18\x02 \x01(\x0e\x32\x16.gridcarve.v1.DistanceB2\xa2\x9f\x19.\n#How far apart two joined buses are.\x19\x00\x00\x00\x00\x00\x00\xf0?H\x01\x88\x01\x01\x12P\n\rswitches_only\x18\x03 \x01(\x08\x42\x34\xa2\x9f\x19\x30\n%Let boundaries fall only at switches.\x19\x00\x00\x00\x00\x00\x00\x00\x00H\x02\x88\x01\x01\x12^\n\tpartition\x18\x04 \x03(\x0b\x32\x17.gridcarve.v1.PartitionB2\xa2\x9f\x19.\n,Your own microgrids, in place of clustering.\x12\x9c\x01\n\x07\x62\x61lance\x18\x05 \x01(\x0e\x32\x17.gridcarve.v1.BalancingBm\xa2\x9f\x19i\n^Make the microgrids as equal in load as the feeder allows, in place of cutting the merge tree.\x19\x00\x00\x00\x00\x00\x00\xf0?H\x03\x88\x01\x01\x42\r\n\x0b_microgridsB\x0b\n\t_distanceB\x10\n\x0e_switches_onlyB\n\n\x08_balance\"W\n\tPartition\x12)\n\x04name\x18\x01 \x01(\tB\x1b\xa2\x9f\x19\x17\n\x15The microgrid\'s name.\x12\x1f\n\x05\x62uses\x18\x02 \x03(\tB\x10\xa2\x9f\x19\x0c\n\nIts buses.\"\x89\x02\n\nClustering\x12+\n\nmicrogrids\x18\x01 \x03(\x0b\x32\x17.gridcarve.v1.Microgrid\x12\"\n\x06leaves\x18\x02 \x03(\x0b\x32\x12.gridcarve.v1.Leaf\x12#\n\x06merges\x18\x03 \x03(\x0b\x32\x13.gridcarve.v1.Merge\x12\x1c\n\x14suggested_microgrids\x18\x04 \x01(\r\x12\x19\n\x11suggestion_reason\x18\x05 \x01(\t\x12\x18\n\x10unsupplied_buses\x18\x06 \x03(\t\x12\x1a\n\x12unsupplied_load_mw\x18\x07 \x01(\x01\x12\x16\n\x0eupstream_buses\x18\x08 \x03(\t\"w\n\tMicrogrid\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05\x62uses\x18\x02 \x03(\t\x12\x0f\n\x07load_mw\x18\x03 \x01(\x01\x12\x11\n\tload_mvar\x18\x04 \x01(\x01\x12\x19\n\x11\x62oundary_branches\x18\x05 \x03(\t\x12\x0e\n\x06island\x18\x06 \x01(\r\"\x15\n\x04Leaf\x12\r\n\x05\x62uses\x18\x01 \x03(\t\"I\n\x05Merge\x12\x0c\n\x04left\x18\x01 \x01(\r\x12\r\n\x05right\x18\x02 \x01(\r\x12\x0e\n\x06height\x18\x03 \x01(\x01\x12\x13\n\x0b\x64istance_pu\x18\x04 \x01(\x01*^\n\x08\x44istance\x12\x18\n\x14\x44ISTANCE_UNSPECIFIED\x10\x00\x12\x16\n\x12\x44ISTANCE_IMPEDANCE\x10\x01\x12 \n\x1c\x44ISTANCE_VOLTAGE_SENSITIVITY\x10\x02*N\n\tBalancing\x12\x19\n\x15\x42\x41LANCING_UNSPECIFIED\x10\x00\x12\x12\n\x0e\x42\x41LANCING_NONE\x10\x01\x12\x12\n\x0e\x42\x41LANCING_LOAD\x10\x02\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dgridcarve/v1/clustering.proto\x12\x0cgridcarve.v1\x1a\x16gridcarve/v1/key.proto\"\x8b\x07\n\x12\x43lusteringSettings\x12\x46\n\nmicrogrids\x18\x01 \x01(\rB-\xa2\x9f\x19)\n\x15Number of microgrids.\x19\x00\x00\x00\x00\x00\x00\x08@!\x00\x00\x00\x00\x00\x00\xf0?H\x00\x88\x01\x01\x12\x61\n\x08\x64istance\x18\x02 \x01(\x0e\x32\x16.gridcarve.v1.DistanceB2\xa2\x9f\x19.\n#How far apart two joined buses are.\x19\x00\x00\x00\x00\x00\x00\xf0?H\x01\x88\x01\x01\x12P\n\rswitches_only\x18\x03 \x01(\x08\x42\x34\xa2\x9f\x19\x30\n%Let boundaries fall only at switches.\x19\x00\x00\x00\x00\x00\x00\x00\x00H\x02\x88\x01\x01\x12^\n\tpartition\x18\x04 \x03(\x0b\x32\x17.gridcarve.v1.PartitionB2\xa2\x9f\x19.\n,Your own microgrids, in place of clustering.\x12\x9c\x01\n\x07\x62\x61lance\x18\x05 \x01(\x0e\x32\x17.gridcarve.v1.BalancingBm\xa2\x9f\x19i\n^Make the microgrids as equal in load as the feeder allows, in place of cutting the merge tree.\x19\x00\x00\x00\x00\x00\x00\xf0?H\x03\x88\x01\x01\x12\xb6\x01\n\tchoose_by\x18\x06 \x01(\x0e\x32\x16.gridcarve.v1.ChooseByB\x85\x01\xa2\x9f\x19\x80\x01\nuBy cost, the number of microgrids and their boundaries minimise the yearly cost with lost load. It needs reliability.\x19\x00\x00\x00\x00\x00\x00\xf0?H\x04\x88\x01\x01\x12\x65\n\x0emax_microgrids\x18\x07 \x01(\rBH\xa2\x9f\x19\x44\n\'The most that the search by cost tries.\x19\x00\x00\x00\x00\x00\x00(@!\x00\x00\x00\x00\x00\x00\xf0?1\x00\x00\x00\x00\x00\x00I@H\x05\x88\x01\x01\x42\r\n\x0b_microgridsB\x0b\n\t_distanceB\x10\n\x0e_switches_onlyB\n\n\x08_balanceB\x0c\n\n_choose_byB\x11\n\x0f_max_microgrids\"W\n\tPartition\x12)\n\x04name\x18\x01 \x01(\tB\x1b\xa2\x9f\x19\x17\n\x15The microgrid\'s name.\x12\x1f\n\x05\x62uses\x18\x02 \x03(\tB\x10\xa2\x9f\x19\x0c\n\nIts buses.\"\x89\x02\n\nClustering\x12+\n\nmicrogrids\x18\x01 \x03(\x0b\x32\x17.gridcarve.v1.Microgrid\x12\"\n\x06leaves\x18\x02 \x03(\x0b\x32\x12.gridcarve.v1.Leaf\x12#\n\x06merges\x18\x03 \x03(\x0b\x32\x13.gridcarve.v1.Merge\x12\x1c\n\x14suggested_microgrids\x18\x04 \x01(\r\x12\x19\n\x11suggestion_reason\x18\x05 \x01(\t\x12\x18\n\x10unsupplied_buses\x18\x06 \x03(\t\x12\x1a\n\x12unsupplied_load_mw\x18\x07 \x01(\x01\x12\x16\n\x0eupstream_buses\x18\x08 \x03(\t\"w\n\tMicrogrid\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05\x62uses\x18\x02 \x03(\t\x12\x0f\n\x07load_mw\x18\x03 \x01(\x01\x12\x11\n\tload_mvar\x18\x04 \x01(\x01\x12\x19\n\x11\x62oundary_branches\x18\x05 \x03(\t\x12\x0e\n\x06island\x18\x06 \x01(\r\"\x15\n\x04Leaf\x12\r\n\x05\x62uses\x18\x01 \x03(\t\"I\n\x05Merge\x12\x0c\n\x04left\x18\x01 \x01(\r\x12\r\n\x05right\x18\x02 \x01(\r\x12\x0e\n\x06height\x18\x03 \x01(\x01\x12\x13\n\x0b\x64istance_pu\x18\x04 \x01(\x01*^\n\x08\x44istance\x12\x18\n\x14\x44ISTANCE_UNSPECIFIED\x10\x00\x12\x16\n\x12\x44ISTANCE_IMPEDANCE\x10\x01\x12 \n\x1c\x44ISTANCE_VOLTAGE_SENSITIVITY\x10\x02*N\n\tBalancing\x12\x19\n\x15\x42\x41LANCING_UNSPECIFIED\x10\x00\x12\x12\n\x0e\x42\x41LANCING_NONE\x10\x01\x12\x12\n\x0e\x42\x41LANCING_LOAD\x10\x02*Q\n\x08\x43hooseBy\x12\x19\n\x15\x43HOOSE_BY_UNSPECIFIED\x10\x00\x12\x16\n\x12\x43HOOSE_BY_DISTANCE\x10\x01\x12\x12\n\x0e\x43HOOSE_BY_COST\x10\x02\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -42,24 +42,30 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_CLUSTERINGSETTINGS'].fields_by_name['partition']._serialized_options = b'\242\237\031.\n,Your own microgrids, in place of clustering.'
   _globals['_CLUSTERINGSETTINGS'].fields_by_name['balance']._loaded_options = None
   _globals['_CLUSTERINGSETTINGS'].fields_by_name['balance']._serialized_options = b'\242\237\031i\n^Make the microgrids as equal in load as the feeder allows, in place of cutting the merge tree.\031\000\000\000\000\000\000\360?'
+  _globals['_CLUSTERINGSETTINGS'].fields_by_name['choose_by']._loaded_options = None
+  _globals['_CLUSTERINGSETTINGS'].fields_by_name['choose_by']._serialized_options = b'\242\237\031\200\001\nuBy cost, the number of microgrids and their boundaries minimise the yearly cost with lost load. It needs reliability.\031\000\000\000\000\000\000\360?'
+  _globals['_CLUSTERINGSETTINGS'].fields_by_name['max_microgrids']._loaded_options = None
+  _globals['_CLUSTERINGSETTINGS'].fields_by_name['max_microgrids']._serialized_options = b'\242\237\031D\n\'The most that the search by cost tries.\031\000\000\000\000\000\000(@!\000\000\000\000\000\000\360?1\000\000\000\000\000\000I@'
   _globals['_PARTITION'].fields_by_name['name']._loaded_options = None
   _globals['_PARTITION'].fields_by_name['name']._serialized_options = b'\242\237\031\027\n\025The microgrid\'s name.'
   _globals['_PARTITION'].fields_by_name['buses']._loaded_options = None
   _globals['_PARTITION'].fields_by_name['buses']._serialized_options = b'\242\237\031\014\n\nIts buses.'
-  _globals['_DISTANCE']._serialized_start=1236
-  _globals['_DISTANCE']._serialized_end=1330
-  _globals['_BALANCING']._serialized_start=1332
-  _globals['_BALANCING']._serialized_end=1410
+  _globals['_DISTANCE']._serialized_start=1557
+  _globals['_DISTANCE']._serialized_end=1651
+  _globals['_BALANCING']._serialized_start=1653
+  _globals['_BALANCING']._serialized_end=1731
+  _globals['_CHOOSEBY']._serialized_start=1733
+  _globals['_CHOOSEBY']._serialized_end=1814
   _globals['_CLUSTERINGSETTINGS']._serialized_start=72
-  _globals['_CLUSTERINGSETTINGS']._serialized_end=658
-  _globals['_PARTITION']._serialized_start=660
-  _globals['_PARTITION']._serialized_end=747
-  _globals['_CLUSTERING']._serialized_start=750
-  _globals['_CLUSTERING']._serialized_end=1015
-  _globals['_MICROGRID']._serialized_start=1017
-  _globals['_MICROGRID']._serialized_end=1136
-  _globals['_LEAF']._serialized_start=1138
-  _globals['_LEAF']._serialized_end=1159
-  _globals['_MERGE']._serialized_start=1161
-  _globals['_MERGE']._serialized_end=1234
+  _globals['_CLUSTERINGSETTINGS']._serialized_end=979
+  _globals['_PARTITION']._serialized_start=981
+  _globals['_PARTITION']._serialized_end=1068
+  _globals['_CLUSTERING']._serialized_start=1071
+  _globals['_CLUSTERING']._serialized_end=1336
+  _globals['_MICROGRID']._serialized_start=1338
+  _globals['_MICROGRID']._serialized_end=1457
+  _globals['_LEAF']._serialized_start=1459
+  _globals['_LEAF']._serialized_end=1480
+  _globals['_MERGE']._serialized_start=1482
+  _globals['_MERGE']._serialized_end=1555
 # @@protoc_insertion_point(module_scope)

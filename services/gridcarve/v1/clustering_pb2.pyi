@@ -53,6 +53,23 @@ BALANCING_NONE: Balancing.ValueType  # 1
 BALANCING_LOAD: Balancing.ValueType  # 2
 Global___Balancing: _TypeAlias = Balancing  # noqa: Y015
 
+class _ChooseBy:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _ChooseByEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_ChooseBy.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    CHOOSE_BY_UNSPECIFIED: _ChooseBy.ValueType  # 0
+    CHOOSE_BY_DISTANCE: _ChooseBy.ValueType  # 1
+    CHOOSE_BY_COST: _ChooseBy.ValueType  # 2
+
+class ChooseBy(_ChooseBy, metaclass=_ChooseByEnumTypeWrapper): ...
+
+CHOOSE_BY_UNSPECIFIED: ChooseBy.ValueType  # 0
+CHOOSE_BY_DISTANCE: ChooseBy.ValueType  # 1
+CHOOSE_BY_COST: ChooseBy.ValueType  # 2
+Global___ChooseBy: _TypeAlias = ChooseBy  # noqa: Y015
+
 @_typing.final
 class ClusteringSettings(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
@@ -62,10 +79,14 @@ class ClusteringSettings(_message.Message):
     SWITCHES_ONLY_FIELD_NUMBER: _builtins.int
     PARTITION_FIELD_NUMBER: _builtins.int
     BALANCE_FIELD_NUMBER: _builtins.int
+    CHOOSE_BY_FIELD_NUMBER: _builtins.int
+    MAX_MICROGRIDS_FIELD_NUMBER: _builtins.int
     microgrids: _builtins.int
     distance: Global___Distance.ValueType
     switches_only: _builtins.bool
     balance: Global___Balancing.ValueType
+    choose_by: Global___ChooseBy.ValueType
+    max_microgrids: _builtins.int
     @_builtins.property
     def partition(self) -> _containers.RepeatedCompositeFieldContainer[Global___Partition]: ...
     def __init__(
@@ -76,15 +97,21 @@ class ClusteringSettings(_message.Message):
         switches_only: _builtins.bool | None = ...,
         partition: _abc.Iterable[Global___Partition] | None = ...,
         balance: Global___Balancing.ValueType | None = ...,
+        choose_by: Global___ChooseBy.ValueType | None = ...,
+        max_microgrids: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_balance", b"_balance", "_distance", b"_distance", "_microgrids", b"_microgrids", "_switches_only", b"_switches_only", "balance", b"balance", "distance", b"distance", "microgrids", b"microgrids", "switches_only", b"switches_only"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_balance", b"_balance", "_choose_by", b"_choose_by", "_distance", b"_distance", "_max_microgrids", b"_max_microgrids", "_microgrids", b"_microgrids", "_switches_only", b"_switches_only", "balance", b"balance", "choose_by", b"choose_by", "distance", b"distance", "max_microgrids", b"max_microgrids", "microgrids", b"microgrids", "switches_only", b"switches_only"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_balance", b"_balance", "_distance", b"_distance", "_microgrids", b"_microgrids", "_switches_only", b"_switches_only", "balance", b"balance", "distance", b"distance", "microgrids", b"microgrids", "partition", b"partition", "switches_only", b"switches_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_balance", b"_balance", "_choose_by", b"_choose_by", "_distance", b"_distance", "_max_microgrids", b"_max_microgrids", "_microgrids", b"_microgrids", "_switches_only", b"_switches_only", "balance", b"balance", "choose_by", b"choose_by", "distance", b"distance", "max_microgrids", b"max_microgrids", "microgrids", b"microgrids", "partition", b"partition", "switches_only", b"switches_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__balance: _TypeAlias = _typing.Literal["balance"]  # noqa: Y015
     _WhichOneofArgType__balance: _TypeAlias = _typing.Literal["_balance", b"_balance"]  # noqa: Y015
+    _WhichOneofReturnType__choose_by: _TypeAlias = _typing.Literal["choose_by"]  # noqa: Y015
+    _WhichOneofArgType__choose_by: _TypeAlias = _typing.Literal["_choose_by", b"_choose_by"]  # noqa: Y015
     _WhichOneofReturnType__distance: _TypeAlias = _typing.Literal["distance"]  # noqa: Y015
     _WhichOneofArgType__distance: _TypeAlias = _typing.Literal["_distance", b"_distance"]  # noqa: Y015
+    _WhichOneofReturnType__max_microgrids: _TypeAlias = _typing.Literal["max_microgrids"]  # noqa: Y015
+    _WhichOneofArgType__max_microgrids: _TypeAlias = _typing.Literal["_max_microgrids", b"_max_microgrids"]  # noqa: Y015
     _WhichOneofReturnType__microgrids: _TypeAlias = _typing.Literal["microgrids"]  # noqa: Y015
     _WhichOneofArgType__microgrids: _TypeAlias = _typing.Literal["_microgrids", b"_microgrids"]  # noqa: Y015
     _WhichOneofReturnType__switches_only: _TypeAlias = _typing.Literal["switches_only"]  # noqa: Y015
@@ -92,7 +119,11 @@ class ClusteringSettings(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__balance) -> _WhichOneofReturnType__balance | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__choose_by) -> _WhichOneofReturnType__choose_by | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__distance) -> _WhichOneofReturnType__distance | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_microgrids) -> _WhichOneofReturnType__max_microgrids | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__microgrids) -> _WhichOneofReturnType__microgrids | None: ...
     @_typing.overload

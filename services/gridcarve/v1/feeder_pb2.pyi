@@ -158,6 +158,7 @@ class Bus(_message.Message):
     X_FIELD_NUMBER: _builtins.int
     Y_FIELD_NUMBER: _builtins.int
     INTERNAL_FIELD_NUMBER: _builtins.int
+    CUSTOMERS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     base_kv: _builtins.float
     """Line to line; 0 where unknown."""
@@ -171,6 +172,7 @@ class Bus(_message.Message):
     y: _builtins.float
     internal: _builtins.bool
     """A point within a piece of equipment, such as a transformer's star point: nothing can be built there."""
+    customers: _builtins.float
     def __init__(
         self,
         *,
@@ -183,15 +185,20 @@ class Bus(_message.Message):
         x: _builtins.float | None = ...,
         y: _builtins.float | None = ...,
         internal: _builtins.bool = ...,
+        customers: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_x", b"_x", "_y", b"_y", "x", b"x", "y", b"y"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_customers", b"_customers", "_x", b"_x", "_y", b"_y", "customers", b"customers", "x", b"x", "y", b"y"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_x", b"_x", "_y", b"_y", "base_kv", b"base_kv", "id", b"id", "internal", b"internal", "load_mvar", b"load_mvar", "load_mw", b"load_mw", "shunt_mvar", b"shunt_mvar", "shunt_mw", b"shunt_mw", "x", b"x", "y", b"y"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_customers", b"_customers", "_x", b"_x", "_y", b"_y", "base_kv", b"base_kv", "customers", b"customers", "id", b"id", "internal", b"internal", "load_mvar", b"load_mvar", "load_mw", b"load_mw", "shunt_mvar", b"shunt_mvar", "shunt_mw", b"shunt_mw", "x", b"x", "y", b"y"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__customers: _TypeAlias = _typing.Literal["customers"]  # noqa: Y015
+    _WhichOneofArgType__customers: _TypeAlias = _typing.Literal["_customers", b"_customers"]  # noqa: Y015
     _WhichOneofReturnType__x: _TypeAlias = _typing.Literal["x"]  # noqa: Y015
     _WhichOneofArgType__x: _TypeAlias = _typing.Literal["_x", b"_x"]  # noqa: Y015
     _WhichOneofReturnType__y: _TypeAlias = _typing.Literal["y"]  # noqa: Y015
     _WhichOneofArgType__y: _TypeAlias = _typing.Literal["_y", b"_y"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__customers) -> _WhichOneofReturnType__customers | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__x) -> _WhichOneofReturnType__x | None: ...
     @_typing.overload
@@ -221,6 +228,11 @@ class Branch(_message.Message):
     OPEN_AT_FROM_FIELD_NUMBER: _builtins.int
     OPEN_AT_TO_FIELD_NUMBER: _builtins.int
     SWITCHABLE_FIELD_NUMBER: _builtins.int
+    CLEARS_FAULTS_FIELD_NUMBER: _builtins.int
+    SWITCH_BUS_FIELD_NUMBER: _builtins.int
+    LENGTH_KM_FIELD_NUMBER: _builtins.int
+    FAULTS_PER_YEAR_FIELD_NUMBER: _builtins.int
+    REPAIR_HOURS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     from_bus: _builtins.str
     to_bus: _builtins.str
@@ -240,6 +252,14 @@ class Branch(_message.Message):
     open_at_to: _builtins.bool
     switchable: _builtins.bool
     """A line or transformer that has a switch of its own."""
+    clears_faults: _builtins.bool
+    """Its switch is a breaker, a recloser or a fuse."""
+    switch_bus: _builtins.str
+    """The end at which its switch stands; that nearer the source when unset."""
+    length_km: _builtins.float
+    faults_per_year: _builtins.float
+    """Lasting faults, of the whole branch."""
+    repair_hours: _builtins.float
     def __init__(
         self,
         *,
@@ -257,13 +277,31 @@ class Branch(_message.Message):
         open_at_from: _builtins.bool = ...,
         open_at_to: _builtins.bool = ...,
         switchable: _builtins.bool = ...,
+        clears_faults: _builtins.bool = ...,
+        switch_bus: _builtins.str = ...,
+        length_km: _builtins.float | None = ...,
+        faults_per_year: _builtins.float | None = ...,
+        repair_hours: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_tap_ratio", b"_tap_ratio", "tap_ratio", b"tap_ratio"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_faults_per_year", b"_faults_per_year", "_length_km", b"_length_km", "_repair_hours", b"_repair_hours", "_tap_ratio", b"_tap_ratio", "faults_per_year", b"faults_per_year", "length_km", b"length_km", "repair_hours", b"repair_hours", "tap_ratio", b"tap_ratio"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_tap_ratio", b"_tap_ratio", "b_pu", b"b_pu", "from_bus", b"from_bus", "g_pu", b"g_pu", "id", b"id", "kind", b"kind", "open_at_from", b"open_at_from", "open_at_to", b"open_at_to", "r_pu", b"r_pu", "rating_mva", b"rating_mva", "shift_degrees", b"shift_degrees", "switchable", b"switchable", "tap_ratio", b"tap_ratio", "to_bus", b"to_bus", "x_pu", b"x_pu"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_faults_per_year", b"_faults_per_year", "_length_km", b"_length_km", "_repair_hours", b"_repair_hours", "_tap_ratio", b"_tap_ratio", "b_pu", b"b_pu", "clears_faults", b"clears_faults", "faults_per_year", b"faults_per_year", "from_bus", b"from_bus", "g_pu", b"g_pu", "id", b"id", "kind", b"kind", "length_km", b"length_km", "open_at_from", b"open_at_from", "open_at_to", b"open_at_to", "r_pu", b"r_pu", "rating_mva", b"rating_mva", "repair_hours", b"repair_hours", "shift_degrees", b"shift_degrees", "switch_bus", b"switch_bus", "switchable", b"switchable", "tap_ratio", b"tap_ratio", "to_bus", b"to_bus", "x_pu", b"x_pu"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__faults_per_year: _TypeAlias = _typing.Literal["faults_per_year"]  # noqa: Y015
+    _WhichOneofArgType__faults_per_year: _TypeAlias = _typing.Literal["_faults_per_year", b"_faults_per_year"]  # noqa: Y015
+    _WhichOneofReturnType__length_km: _TypeAlias = _typing.Literal["length_km"]  # noqa: Y015
+    _WhichOneofArgType__length_km: _TypeAlias = _typing.Literal["_length_km", b"_length_km"]  # noqa: Y015
+    _WhichOneofReturnType__repair_hours: _TypeAlias = _typing.Literal["repair_hours"]  # noqa: Y015
+    _WhichOneofArgType__repair_hours: _TypeAlias = _typing.Literal["_repair_hours", b"_repair_hours"]  # noqa: Y015
     _WhichOneofReturnType__tap_ratio: _TypeAlias = _typing.Literal["tap_ratio"]  # noqa: Y015
     _WhichOneofArgType__tap_ratio: _TypeAlias = _typing.Literal["_tap_ratio", b"_tap_ratio"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__faults_per_year) -> _WhichOneofReturnType__faults_per_year | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__length_km) -> _WhichOneofReturnType__length_km | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__repair_hours) -> _WhichOneofReturnType__repair_hours | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__tap_ratio) -> _WhichOneofReturnType__tap_ratio | None: ...
 
 Global___Branch: _TypeAlias = Branch  # noqa: Y015

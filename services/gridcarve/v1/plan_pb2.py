@@ -25,22 +25,25 @@ _sym_db = _symbol_database.Default()
 from gridcarve.v1 import allocation_pb2 as gridcarve_dot_v1_dot_allocation__pb2
 from gridcarve.v1 import clustering_pb2 as gridcarve_dot_v1_dot_clustering__pb2
 from gridcarve.v1 import outage_pb2 as gridcarve_dot_v1_dot_outage__pb2
+from gridcarve.v1 import reliability_pb2 as gridcarve_dot_v1_dot_reliability__pb2
 from gridcarve.v1 import series_pb2 as gridcarve_dot_v1_dot_series__pb2
 from gridcarve.v1 import sizing_pb2 as gridcarve_dot_v1_dot_sizing__pb2
 from gridcarve.v1 import study_pb2 as gridcarve_dot_v1_dot_study__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17gridcarve/v1/plan.proto\x12\x0cgridcarve.v1\x1a\x1dgridcarve/v1/allocation.proto\x1a\x1dgridcarve/v1/clustering.proto\x1a\x19gridcarve/v1/outage.proto\x1a\x19gridcarve/v1/series.proto\x1a\x19gridcarve/v1/sizing.proto\x1a\x18gridcarve/v1/study.proto\"\xa3\x03\n\x04Plan\x12\x16\n\x0e\x66ormat_version\x18\x01 \x01(\r\x12\x19\n\x11gridcarve_version\x18\x02 \x01(\t\x12\x0c\n\x04name\x18\x03 \x01(\t\x12 \n\x04mode\x18\x04 \x01(\x0e\x32\x12.gridcarve.v1.Mode\x12\x10\n\x08warnings\x18\x05 \x03(\t\x12,\n\nclustering\x18\x06 \x01(\x0b\x32\x18.gridcarve.v1.Clustering\x12$\n\x06sizing\x18\x07 \x01(\x0b\x32\x14.gridcarve.v1.Sizing\x12*\n\ntest_years\x18\x08 \x03(\x0b\x32\x16.gridcarve.v1.TestYear\x12,\n\nallocation\x18\t \x01(\x0b\x32\x18.gridcarve.v1.Allocation\x12$\n\x06outage\x18\n \x01(\x0b\x32\x14.gridcarve.v1.Outage\x12-\n\x0b\x61ssumptions\x18\x0b \x03(\x0b\x32\x18.gridcarve.v1.Assumption\x12#\n\x06inputs\x18\x0c \x03(\x0b\x32\x13.gridcarve.v1.Input\"E\n\nAssumption\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t\x12\x0c\n\x04unit\x18\x03 \x01(\t\x12\r\n\x05given\x18\x04 \x01(\x08*\\\n\x05Stage\x12\x15\n\x11STAGE_UNSPECIFIED\x10\x00\x12\x14\n\x10STAGE_CLUSTERING\x10\x01\x12\x10\n\x0cSTAGE_SIZING\x10\x02\x12\x14\n\x10STAGE_ALLOCATION\x10\x03\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17gridcarve/v1/plan.proto\x12\x0cgridcarve.v1\x1a\x1dgridcarve/v1/allocation.proto\x1a\x1dgridcarve/v1/clustering.proto\x1a\x19gridcarve/v1/outage.proto\x1a\x1egridcarve/v1/reliability.proto\x1a\x19gridcarve/v1/series.proto\x1a\x19gridcarve/v1/sizing.proto\x1a\x18gridcarve/v1/study.proto\"\x9e\x04\n\x04Plan\x12\x16\n\x0e\x66ormat_version\x18\x01 \x01(\r\x12\x19\n\x11gridcarve_version\x18\x02 \x01(\t\x12\x0c\n\x04name\x18\x03 \x01(\t\x12 \n\x04mode\x18\x04 \x01(\x0e\x32\x12.gridcarve.v1.Mode\x12\x10\n\x08warnings\x18\x05 \x03(\t\x12,\n\nclustering\x18\x06 \x01(\x0b\x32\x18.gridcarve.v1.Clustering\x12$\n\x06sizing\x18\x07 \x01(\x0b\x32\x14.gridcarve.v1.Sizing\x12*\n\ntest_years\x18\x08 \x03(\x0b\x32\x16.gridcarve.v1.TestYear\x12,\n\nallocation\x18\t \x01(\x0b\x32\x18.gridcarve.v1.Allocation\x12$\n\x06outage\x18\n \x01(\x0b\x32\x14.gridcarve.v1.Outage\x12-\n\x0b\x61ssumptions\x18\x0b \x03(\x0b\x32\x18.gridcarve.v1.Assumption\x12#\n\x06inputs\x18\x0c \x03(\x0b\x32\x13.gridcarve.v1.Input\x12.\n\x0breliability\x18\r \x01(\x0b\x32\x19.gridcarve.v1.Reliability\x12$\n\x06\x63hoice\x18\x0e \x01(\x0b\x32\x14.gridcarve.v1.Choice\x12#\n\x06rivals\x18\x0f \x03(\x0b\x32\x13.gridcarve.v1.Rival\":\n\x05Rival\x12 \n\x04plan\x18\x01 \x01(\x0b\x32\x12.gridcarve.v1.Plan\x12\x0f\n\x07\x66\x61ilure\x18\x02 \x01(\t\"E\n\nAssumption\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t\x12\x0c\n\x04unit\x18\x03 \x01(\t\x12\r\n\x05given\x18\x04 \x01(\x08*\\\n\x05Stage\x12\x15\n\x11STAGE_UNSPECIFIED\x10\x00\x12\x14\n\x10STAGE_CLUSTERING\x10\x01\x12\x10\n\x0cSTAGE_SIZING\x10\x02\x12\x14\n\x10STAGE_ALLOCATION\x10\x03\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'gridcarve.v1.plan_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_STAGE']._serialized_start=703
-  _globals['_STAGE']._serialized_end=795
-  _globals['_PLAN']._serialized_start=211
-  _globals['_PLAN']._serialized_end=630
-  _globals['_ASSUMPTION']._serialized_start=632
-  _globals['_ASSUMPTION']._serialized_end=701
+  _globals['_STAGE']._serialized_start=918
+  _globals['_STAGE']._serialized_end=1010
+  _globals['_PLAN']._serialized_start=243
+  _globals['_PLAN']._serialized_end=785
+  _globals['_RIVAL']._serialized_start=787
+  _globals['_RIVAL']._serialized_end=845
+  _globals['_ASSUMPTION']._serialized_start=847
+  _globals['_ASSUMPTION']._serialized_end=916
 # @@protoc_insertion_point(module_scope)

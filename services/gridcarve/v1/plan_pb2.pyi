@@ -11,6 +11,7 @@ from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from gridcarve.v1 import allocation_pb2 as _allocation_pb2
 from gridcarve.v1 import clustering_pb2 as _clustering_pb2
 from gridcarve.v1 import outage_pb2 as _outage_pb2
+from gridcarve.v1 import reliability_pb2 as _reliability_pb2
 from gridcarve.v1 import series_pb2 as _series_pb2
 from gridcarve.v1 import sizing_pb2 as _sizing_pb2
 from gridcarve.v1 import study_pb2 as _study_pb2
@@ -62,6 +63,9 @@ class Plan(_message.Message):
     OUTAGE_FIELD_NUMBER: _builtins.int
     ASSUMPTIONS_FIELD_NUMBER: _builtins.int
     INPUTS_FIELD_NUMBER: _builtins.int
+    RELIABILITY_FIELD_NUMBER: _builtins.int
+    CHOICE_FIELD_NUMBER: _builtins.int
+    RIVALS_FIELD_NUMBER: _builtins.int
     format_version: _builtins.int
     gridcarve_version: _builtins.str
     name: _builtins.str
@@ -82,6 +86,18 @@ class Plan(_message.Message):
     def assumptions(self) -> _containers.RepeatedCompositeFieldContainer[Global___Assumption]: ...
     @_builtins.property
     def inputs(self) -> _containers.RepeatedCompositeFieldContainer[_series_pb2.Input]: ...
+    @_builtins.property
+    def reliability(self) -> _reliability_pb2.Reliability:
+        """If the study asks for it."""
+
+    @_builtins.property
+    def choice(self) -> _reliability_pb2.Choice:
+        """With clustering.choose_by: cost."""
+
+    @_builtins.property
+    def rivals(self) -> _containers.RepeatedCompositeFieldContainer[Global___Rival]:
+        """Other partitions, on their way between the stages. A finished plan has none."""
+
     def __init__(
         self,
         *,
@@ -97,14 +113,41 @@ class Plan(_message.Message):
         outage: _outage_pb2.Outage | None = ...,
         assumptions: _abc.Iterable[Global___Assumption] | None = ...,
         inputs: _abc.Iterable[_series_pb2.Input] | None = ...,
+        reliability: _reliability_pb2.Reliability | None = ...,
+        choice: _reliability_pb2.Choice | None = ...,
+        rivals: _abc.Iterable[Global___Rival] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["allocation", b"allocation", "clustering", b"clustering", "outage", b"outage", "sizing", b"sizing"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["allocation", b"allocation", "choice", b"choice", "clustering", b"clustering", "outage", b"outage", "reliability", b"reliability", "sizing", b"sizing"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["allocation", b"allocation", "assumptions", b"assumptions", "clustering", b"clustering", "format_version", b"format_version", "gridcarve_version", b"gridcarve_version", "inputs", b"inputs", "mode", b"mode", "name", b"name", "outage", b"outage", "sizing", b"sizing", "test_years", b"test_years", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["allocation", b"allocation", "assumptions", b"assumptions", "choice", b"choice", "clustering", b"clustering", "format_version", b"format_version", "gridcarve_version", b"gridcarve_version", "inputs", b"inputs", "mode", b"mode", "name", b"name", "outage", b"outage", "reliability", b"reliability", "rivals", b"rivals", "sizing", b"sizing", "test_years", b"test_years", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Plan: _TypeAlias = Plan  # noqa: Y015
+
+@_typing.final
+class Rival(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PLAN_FIELD_NUMBER: _builtins.int
+    FAILURE_FIELD_NUMBER: _builtins.int
+    failure: _builtins.str
+    """Why a stage could not go on with it."""
+    @_builtins.property
+    def plan(self) -> Global___Plan: ...
+    def __init__(
+        self,
+        *,
+        plan: Global___Plan | None = ...,
+        failure: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["plan", b"plan"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["failure", b"failure", "plan", b"plan"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Rival: _TypeAlias = Rival  # noqa: Y015
 
 @_typing.final
 class Assumption(_message.Message):

@@ -14,6 +14,7 @@ from gridcarve.v1 import economics_pb2 as _economics_pb2
 from gridcarve.v1 import equipment_pb2 as _equipment_pb2
 from gridcarve.v1 import feeder_pb2 as _feeder_pb2
 from gridcarve.v1 import outage_pb2 as _outage_pb2
+from gridcarve.v1 import reliability_pb2 as _reliability_pb2
 from gridcarve.v1 import series_pb2 as _series_pb2
 from gridcarve.v1 import sizing_pb2 as _sizing_pb2
 import builtins as _builtins
@@ -95,6 +96,7 @@ class Study(_message.Message):
     OUTAGE_FIELD_NUMBER: _builtins.int
     INPUTS_FIELD_NUMBER: _builtins.int
     PRICES_FIELD_NUMBER: _builtins.int
+    RELIABILITY_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     mode: Global___Mode.ValueType
     solver: _sizing_pb2.Solver.ValueType
@@ -135,6 +137,8 @@ class Study(_message.Message):
     def inputs(self) -> _containers.RepeatedCompositeFieldContainer[_series_pb2.Input]:
         """Filled by the file readers, and carried into the plan."""
 
+    @_builtins.property
+    def reliability(self) -> _reliability_pb2.ReliabilitySettings: ...
     def __init__(
         self,
         *,
@@ -158,10 +162,11 @@ class Study(_message.Message):
         outage: _outage_pb2.OutageSettings | None = ...,
         inputs: _abc.Iterable[_series_pb2.Input] | None = ...,
         prices: Global___Prices.ValueType | None = ...,
+        reliability: _reliability_pb2.ReliabilitySettings | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_generator", b"_generator", "_mode", b"_mode", "_prices", b"_prices", "_solver", b"_solver", "allocation", b"allocation", "battery", b"battery", "clustering", b"clustering", "compensator", b"compensator", "costs", b"costs", "feeder", b"feeder", "generator", b"generator", "grid", b"grid", "mode", b"mode", "outage", b"outage", "prices", b"prices", "pv", b"pv", "scenarios", b"scenarios", "sizing", b"sizing", "solver", b"solver", "wind", b"wind"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_generator", b"_generator", "_mode", b"_mode", "_prices", b"_prices", "_reliability", b"_reliability", "_solver", b"_solver", "allocation", b"allocation", "battery", b"battery", "clustering", b"clustering", "compensator", b"compensator", "costs", b"costs", "feeder", b"feeder", "generator", b"generator", "grid", b"grid", "mode", b"mode", "outage", b"outage", "prices", b"prices", "pv", b"pv", "reliability", b"reliability", "scenarios", b"scenarios", "sizing", b"sizing", "solver", b"solver", "wind", b"wind"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_generator", b"_generator", "_mode", b"_mode", "_prices", b"_prices", "_solver", b"_solver", "allocation", b"allocation", "battery", b"battery", "clustering", b"clustering", "compensator", b"compensator", "costs", b"costs", "feeder", b"feeder", "generator", b"generator", "grid", b"grid", "inputs", b"inputs", "mode", b"mode", "name", b"name", "outage", b"outage", "prices", b"prices", "pv", b"pv", "scenarios", b"scenarios", "sizing", b"sizing", "solver", b"solver", "test_years", b"test_years", "wind", b"wind", "years", b"years"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_generator", b"_generator", "_mode", b"_mode", "_prices", b"_prices", "_reliability", b"_reliability", "_solver", b"_solver", "allocation", b"allocation", "battery", b"battery", "clustering", b"clustering", "compensator", b"compensator", "costs", b"costs", "feeder", b"feeder", "generator", b"generator", "grid", b"grid", "inputs", b"inputs", "mode", b"mode", "name", b"name", "outage", b"outage", "prices", b"prices", "pv", b"pv", "reliability", b"reliability", "scenarios", b"scenarios", "sizing", b"sizing", "solver", b"solver", "test_years", b"test_years", "wind", b"wind", "years", b"years"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__generator: _TypeAlias = _typing.Literal["generator"]  # noqa: Y015
     _WhichOneofArgType__generator: _TypeAlias = _typing.Literal["_generator", b"_generator"]  # noqa: Y015
@@ -169,6 +174,8 @@ class Study(_message.Message):
     _WhichOneofArgType__mode: _TypeAlias = _typing.Literal["_mode", b"_mode"]  # noqa: Y015
     _WhichOneofReturnType__prices: _TypeAlias = _typing.Literal["prices"]  # noqa: Y015
     _WhichOneofArgType__prices: _TypeAlias = _typing.Literal["_prices", b"_prices"]  # noqa: Y015
+    _WhichOneofReturnType__reliability: _TypeAlias = _typing.Literal["reliability"]  # noqa: Y015
+    _WhichOneofArgType__reliability: _TypeAlias = _typing.Literal["_reliability", b"_reliability"]  # noqa: Y015
     _WhichOneofReturnType__solver: _TypeAlias = _typing.Literal["solver"]  # noqa: Y015
     _WhichOneofArgType__solver: _TypeAlias = _typing.Literal["_solver", b"_solver"]  # noqa: Y015
     @_typing.overload
@@ -177,6 +184,8 @@ class Study(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__mode) -> _WhichOneofReturnType__mode | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__prices) -> _WhichOneofReturnType__prices | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__reliability) -> _WhichOneofReturnType__reliability | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__solver) -> _WhichOneofReturnType__solver | None: ...
 

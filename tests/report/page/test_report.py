@@ -174,3 +174,15 @@ def test_the_monthly_bill_is_shown_before_and_after(report):
     with report("billed") as page:
         for chart, bill in (("bill-0", allocation.bill_before), ("bill-1", allocation.bill)):
             assert sum(sum(trace["y"]) for trace in traces(page, chart).values()) == pytest.approx(bill.total)
+
+
+def test_the_choice_is_shown_in_its_parts_with_the_hours_and_the_switches(report):
+    plan = planned("chosen")[1]
+    with report("chosen") as page:
+        assert page.locator("img").count() == 0
+        assert page.locator("#switches tbody tr").count() == len(plan.reliability.new_switches) > 0
+        chosen = plan.choice.candidates[0]
+        assert chosen.cost.lost_load in traces(page, "choice")["Lost load"]["y"]
+        assert numbers(page, "#candidates tbody tr:first-child b") == pytest.approx([chosen.cost.total], abs=1)
+        colours = page.evaluate("document.getElementById('hours-1').data[1].marker.color")
+        assert colours == pytest.approx([bus.hours_after for bus in plan.reliability.buses], abs=1e-3)

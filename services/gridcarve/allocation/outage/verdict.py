@@ -29,6 +29,9 @@ _CLOSEST_FOLLOWED = 5
 _DIGITS = 6
 """Of an hour at the island's whole power. Outages that are closer than this are equally hard."""
 
+Lasting = dict[tuple[int, ...], list[Endurance]]
+"""By an island's microgrids: how long it lasts in each year."""
+
 
 class _Tried(NamedTuple):
     """Every outage of one island."""
@@ -45,7 +48,7 @@ class _Tried(NamedTuple):
     years: list[Endurance]
 
 
-def add_verdict(plan: Plan, replays: list[Replay], inherited: Inherited, progress: Progress) -> None:
+def add_verdict(plan: Plan, replays: list[Replay], inherited: Inherited, progress: Progress) -> Lasting:
     """To a plan on the grid, whose `outage` has the energy balances."""
     study, outage = replays[0].island.conditions.study, plan.outage
     found: dict[tuple[int, ...], _Tried] = {}
@@ -72,6 +75,7 @@ def add_verdict(plan: Plan, replays: list[Replay], inherited: Inherited, progres
         if plan.sizing.HasField("ride_through_annual_cost"):
             for_islands = sum(secured.added_annual_cost for replay in replays for secured in replay.secured)
             outage.added_annual_cost = plan.sizing.ride_through_annual_cost + for_islands
+    return {key: tried.years for key, tried in found.items()}
 
 
 def _as_built(replay: Replay, group: Ints, inherited: Inherited, horizon_hours: int, progress: Progress) -> _Tried:

@@ -20,6 +20,13 @@ _OHM = dict.fromkeys(("ohm", "ohms", "ω"), 1.0)
 _OHM_PER_KM = {
     f"{ohm}{per}{unit}": 1 / km for ohm in _OHM for per in ("", "per") for unit, km in (("km", 1), ("mile", 1.609344))
 }
+_FAULTS, _PER_YEAR = "(faults?|failures?)(rate)?(1|f)?", ("peryear", "peryr", "year", "yr")
+_PER_KM_YEAR = {
+    f"{per}{unit}{year}": 1 / km
+    for per in ("", "per")
+    for unit, km in (("km", 1), ("mile", 1.609344))
+    for year in _PER_YEAR
+}
 
 
 class Column(NamedTuple):
@@ -53,6 +60,7 @@ BUSES = Layout(
         "generation_kw": Column("generation|generator|gen", _POWER),
         "battery_kwh": Column("(battery|storage)(energy)?", {"kwh": 1, "mwh": 1e3}),
         "battery_kw": Column("(battery|storage)(converter|power)?", _POWER),
+        "customers": Column("(number|num|no|n)?(of)?(customers?|cust)(count)?", {"": 1}),
         "x": Column("x|easting", {"": 1, "m": 1}),
         "y": Column("y|northing", {"": 1, "m": 1}),
         "longitude": Column("longitude|long?|lng", {"": 1}),
@@ -76,6 +84,9 @@ BRANCHES = Layout(
         "b_us": Column("b|susceptance|charging", {"us": 1, "μs": 1}),
         "rating_a": Column("rating|ampacity|maxi|imax", {"a": 1, "amps": 1, "ka": 1e3}),
         "rating_kva": Column("rating|size|sn", {"kva": 1, "mva": 1e3}),
+        "faults_per_year": Column(_FAULTS, dict.fromkeys(_PER_YEAR, 1.0)),
+        "faults_per_km_year": Column(_FAULTS, _PER_KM_YEAR),
+        "repair_hours": Column("(mean)?repair(time)?|mttr", dict.fromkeys(("hours", "hrs", "hr", "h"), 1.0)),
         "tap": Column("tap(ratio)?", {"": 1, "pu": 1}),
     },
     [{"from_bus"}, {"to_bus"}],

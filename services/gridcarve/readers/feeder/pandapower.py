@@ -32,6 +32,7 @@ class _Reader:
         self._dead: set[str] = set()
         # Whether each line or transformer that has switches is open at a bus.
         self._switches: dict[str, dict[str, bool]] = {}
+        self._with_breakers: set[str] = set()
 
     def read(self) -> FeederFile:
         settings, feeder = self._network.settings, self._draft.feeder
@@ -73,6 +74,8 @@ class _Reader:
             bus, other, is_open = self._bus(switch), switch.text("element"), not switch.flag("closed", True)
             if table := _SWITCHED_TABLES.get(switch.text("et")):
                 states = self._switches.setdefault(f"{table} {other}", {})
+                if switch.text("type") == "CB":
+                    self._with_breakers.add(f"{table} {other}")
                 states[bus] = states.get(bus, False) or is_open
             elif switch.text("et") != "b":
                 raise InputError.at(switch.place, f"et is {switch.text('et')!r}. Use b, l, t or t3.")
@@ -85,6 +88,7 @@ class _Reader:
                     (bus, other),
                     z_pu * complex(rx_ratio, 1) / math.hypot(rx_ratio, 1),
                     kind=BRANCH_KIND_SWITCH,
+                    clears_faults=switch.text("type") == "CB",
                     open_at_from=is_open,
                     open_at_to=is_open,
                 )
@@ -105,6 +109,7 @@ class _Reader:
                 line.pair("r_ohm_per_km", "x_ohm_per_km") * km / parallel / base_ohm,
                 siemens_per_km * km * parallel * base_ohm,
                 kind=BRANCH_KIND_LINE,
+                length_km=abs(km),
                 rating_mva=_derated(line, mva * parallel),
                 **self._state(line, ends, line.in_service),
             )
@@ -245,7 +250,12 @@ class _Reader:
         switches = self._switches.get(branch.name, {})
         at_from, at_to = (not in_service or end in self._dead or switches.get(end, False) for end in ends)
         switchable = not branch.in_service or not switches.keys().isdisjoint(ends)
-        return {"open_at_from": at_from, "open_at_to": at_to, "switchable": switchable}
+        return {
+            "open_at_from": at_from,
+            "open_at_to": at_to,
+            "switchable": switchable,
+            "clears_faults": branch.name in self._with_breakers,
+        }
 
     def _bus(self, element: Element, column: str = "bus") -> str:
         return self._draft.bus(element.place, element.text(column)).id

@@ -23,9 +23,10 @@ _CLOSED = {
     **dict.fromkeys(("open", "off", "n.o.", "n/o", "normally open", "out of service"), False),
     **_YES,
 }
+_CLEARS_FAULTS = "breaker", "recloser", "fuse"
 _KINDS = {
     **dict.fromkeys(("line", "cable", "overhead"), BRANCH_KIND_LINE),
-    **dict.fromkeys(("switch", "breaker", "recloser", "fuse", "tie"), BRANCH_KIND_SWITCH),
+    **dict.fromkeys(("switch", *_CLEARS_FAULTS, "tie"), BRANCH_KIND_SWITCH),
     **dict.fromkeys(("transformer", "trafo", "regulator"), BRANCH_KIND_TRANSFORMER),
 }
 
@@ -135,7 +136,7 @@ def _add_bus(draft: Draft, record: Record) -> None:
     place, bus, numbers = record.place, _text(record, "bus"), record.numbers
     if not 0.01 <= (kv := _number(record, "kv")) <= 1200:
         raise InputError.at(place, f"bus {bus} has {kv:g} kV. Give its line-to-line voltage in kV.")
-    draft.add_bus(place, bus, base_kv=kv)
+    draft.add_bus(place, bus, base_kv=kv, customers=_not_negative(record, "customers"))
     if numbers.keys().isdisjoint({"load_kw", "load_kva"}):
         draft.note("A blank load is read as 0, at bus", bus)
     draft.add_load(place, bus, _load_kva(record) / 1e3)
@@ -191,7 +192,23 @@ def _add_branch(draft: Draft, record: Record, spellings: dict[str, str]) -> None
         open_at_from=is_open,
         open_at_to=is_open,
         switchable=is_open,
+        clears_faults=_plain(record.texts.get("kind", "")) in _CLEARS_FAULTS,
+        length_km=_not_negative(record, "length_km"),
+        faults_per_year=_faults_per_year(record),
+        repair_hours=_not_negative(record, "repair_hours"),
     )
+
+
+def _faults_per_year(record: Record) -> float | None:
+    if "faults_per_year" not in record.numbers and (per_km := _not_negative(record, "faults_per_km_year")) is not None:
+        return per_km and per_km * _number(record, "length_km")
+    return _not_negative(record, "faults_per_year")
+
+
+def _not_negative(record: Record, column: str) -> float | None:
+    if (value := record.numbers.get(column)) is not None and value < 0:
+        raise InputError.at(record.place, f"{column} is {value:g}. Give 0 or more, or leave it blank.")
+    return value
 
 
 def _ohm(record: Record, part: str, optional: bool) -> float:

@@ -33,33 +33,46 @@ _SITE_MARKS = [
 def feeder_map(topology: Topology, plan: Plan) -> Chart:
     at, owner = positions(topology), owners(topology, plan.clustering)
     side, other_side = owner[topology.from_bus], owner[topology.to_bus]
-    boundary = topology.closed & (side != other_side) & (side >= 0) & (other_side >= 0)
+    boundary = _is_boundary(topology, plan)
     inside = np.where(side == other_side, side, -1)
     roomy = len(owner) <= _MOST_LABELLED_BUSES
     traces: list[Json] = []
     if not topology.closed.all():
         shown = "legendonly" if at.is_tree else True
         traces.append(
-            _wires(topology, at, ~topology.closed, GREY, 1, "dot") | {"name": "Open branches", "visible": shown}
+            wires(topology, at, ~topology.closed, GREY, 1, "dot") | {"name": "Open branches", "visible": shown}
         )
     for position in np.union1d(owner, inside[topology.closed & ~boundary]).tolist():
         name = plan.clustering.microgrids[position].name if position >= 0 else "In no microgrid"
         own = topology.closed & ~boundary & (inside == position)
         traces += _microgrid(topology, at, own, np.flatnonzero(owner == position), position, name, roomy)
-    traces += _boundaries(topology, at, boundary) + _sources(topology, at) + _sites(topology, at, plan, roomy)
+    traces += [wires(topology, at, boundary, INK, 1.2) | {"showlegend": False}, boundary_marks(topology, at, plan)]
+    traces += _sources(topology, at) + _sites(topology, at, plan, roomy)
     names = [] if roomy and len(plan.clustering.microgrids) <= _MOST_IN_LEGEND else _names(plan, at, owner)
-    rows = int(-at.y.min()) + 1 if at.is_tree else 100
     return Chart(
         "feeder",
         "The feeder and its microgrids",
         {
             "": figure(
-                [trace for trace in traces if len(trace["x"])], **_axes(topology, at), annotations=names, legend=_LEGEND
+                [trace for trace in traces if len(trace["x"])],
+                **map_axes(topology, at),
+                annotations=names,
+                legend=_LEGEND,
             )
         },
         "Drawn as a tree from the source, not to scale." if at.is_tree else "Drawn on the feeder's coordinates.",
-        height_px=min(600, 40 + 56 * rows),
+        height_px=map_height_px(at),
     )
+
+
+def map_height_px(at: Positions) -> int:
+    rows = int(-at.y.min()) + 1 if at.is_tree else 100
+    return min(600, 40 + 56 * rows)
+
+
+def _is_boundary(topology: Topology, plan: Plan) -> Flags:
+    side, other_side = owners(topology, plan.clustering)[[topology.from_bus, topology.to_bus]]
+    return topology.closed & (side != other_side) & (side >= 0) & (other_side >= 0)
 
 
 def _microgrid(
@@ -67,15 +80,15 @@ def _microgrid(
 ) -> list[Json]:
     colour, ids = microgrid_colour(position), [text(topology.bus_ids[bus]) for bus in buses]
     group = {"name": label(name), "legendgroup": str(position)}
-    wires = _wires(topology, at, branches, colour, 2.5 if roomy else 1.2) | group | {"showlegend": False}
-    dots = _points(at, buses) | group | {"text": ids, "hovertemplate": "Bus %{text}"}
+    lines = wires(topology, at, branches, colour, 2.5 if roomy else 1.2) | group | {"showlegend": False}
+    dots = points(at, buses) | group | {"text": ids, "hovertemplate": "Bus %{text}"}
     dots |= {"marker": {"color": colour, "size": 9 if roomy else 5 if len(at.x) < 1000 else 2.5}}
     if roomy and max(map(len, ids), default=0) <= 6:
         dots |= {"mode": "markers+text", "textposition": "bottom left", "textfont": {"size": 11}}
-    return [wires, dots | {"showlegend": position < _MOST_IN_LEGEND, "legendrank": position}]
+    return [lines, dots | {"showlegend": position < _MOST_IN_LEGEND, "legendrank": position}]
 
 
-def _wires(topology: Topology, at: Positions, branches: Flags, colour: str, width: float, dash: str = "solid") -> Json:
+def wires(topology: Topology, at: Positions, branches: Flags, colour: str, width: float, dash: str = "solid") -> Json:
     x, y = _routes(topology, at, branches)
     line = {"color": colour, "width": width, "dash": dash}
     return {"x": _rounded(x.ravel()), "y": _rounded(y.ravel()), "mode": "lines", "line": line, "hoverinfo": "skip"}
@@ -90,12 +103,13 @@ def _routes(topology: Topology, at: Positions, branches: Flags) -> tuple[Floats,
     return np.column_stack([at.x[a], at.x[a], at.x[b], gap]), np.column_stack([at.y[a], corner_y, at.y[b], gap])
 
 
-def _boundaries(topology: Topology, at: Positions, boundary: Flags) -> list[Json]:
+def boundary_marks(topology: Topology, at: Positions, plan: Plan) -> Json:
+    boundary = _is_boundary(topology, plan)
     x, y = (route[:, 1:3].mean(axis=1) for route in _routes(topology, at, boundary))
     ends = [
         (branch.from_bus, branch.to_bus) for branch in map(topology.feeder.branches.__getitem__, boundary.nonzero()[0])
     ]
-    marks = {
+    return {
         "x": _rounded(x),
         "y": _rounded(y),
         "mode": "markers",
@@ -104,12 +118,11 @@ def _boundaries(topology: Topology, at: Positions, boundary: Flags) -> list[Json
         "text": [text(f"Between buses {a} and {b}") for a, b in ends],
         "hovertemplate": "%{text}",
     }
-    return [_wires(topology, at, boundary, INK, 1.2) | {"showlegend": False}, marks]
 
 
 def _sources(topology: Topology, at: Positions) -> list[Json]:
     marker = {"symbol": "circle-open", "size": 15, "color": INK, "line": {"width": 2}}
-    return [_points(at, topology.sources) | {"name": "Substation", "marker": marker, "hoverinfo": "skip"}]
+    return [points(at, topology.sources) | {"name": "Substation", "marker": marker, "hoverinfo": "skip"}]
 
 
 def _sites(topology: Topology, at: Positions, plan: Plan, roomy: bool) -> list[Json]:
@@ -121,7 +134,7 @@ def _sites(topology: Topology, at: Positions, plan: Plan, roomy: bool) -> list[J
             group = {"name": kind.title, "legendgroup": kind.size_field}
             details = [text(f"Bus {site.bus}: {equipment(site.capacity)}") for site in sites]
             traces += [
-                _points(at, topology.indices(site.bus for site in sites))
+                points(at, topology.indices(site.bus for site in sites))
                 | {"marker": marker | {"standoff": 18 if roomy else 12}, "showlegend": False, **group}
                 | {"text": details, "hovertemplate": "%{text}<extra></extra>"},
                 # The legend would draw the mark off-centre too, so it gets one of its own.
@@ -145,7 +158,7 @@ def _names(plan: Plan, at: Positions, owner: Ints) -> list[Json]:
     return names
 
 
-def _axes(topology: Topology, at: Positions) -> Json:
+def map_axes(topology: Topology, at: Positions) -> Json:
     hidden = {"visible": False}
     if at.is_tree:
         margin = 0.55 - at.y.min() / 25
@@ -159,7 +172,7 @@ def _axes(topology: Topology, at: Positions) -> Json:
     }
 
 
-def _points(at: Positions, buses: Ints) -> Json:
+def points(at: Positions, buses: Ints) -> Json:
     return {"x": _rounded(at.x[buses]), "y": _rounded(at.y[buses]), "mode": "markers"}
 
 

@@ -8,12 +8,14 @@ from gridcarve.model.kinds import FUELLED, KINDS, PLANTS
 from gridcarve.model.outage import rides_through
 from gridcarve.network.topology import CONSTANT, generation_kind
 from gridcarve.study.validation.references import repeated, unknown_buses
-from gridcarve.study.wording import listed
+from gridcarve.study.wording import listed, named_microgrids
+from gridcarve.v1.clustering_pb2 import CHOOSE_BY_COST
 from gridcarve.v1.study_pb2 import MODE_GRID, Study
 
 
 def faults(given: Study, complete: Study) -> Iterator[Fault]:
     yield from _partition(given)
+    yield from _reliability(given)
     for rule in (_bands, _escalation, _export_price, _size_limits, _buses, _fixed_sites, _weights, _outage, _fuelled):
         yield from rule(complete)
 
@@ -28,6 +30,21 @@ def _partition(study: Study) -> Iterator[Fault]:
             yield Fault(f"{key}[{i}]", "needs both a name and buses.")
     yield from repeated(key, [part.name for part in parts if part.name], "the name", "Give each microgrid its own.")
     yield from repeated(key, [bus for part in parts for bus in part.buses], "bus", "Keep it in one microgrid.")
+
+
+def _reliability(study: Study) -> Iterator[Fault]:
+    if study.HasField("reliability") and study.mode != MODE_GRID:
+        yield Fault("reliability", "is for a feeder that the grid supplies. Set `mode: grid`, or leave it out.")
+    if study.clustering.choose_by != CHOOSE_BY_COST:
+        return
+    if not study.HasField("reliability"):
+        fix = "Add `reliability: {lost_load_per_mwh: 10000}`, with your own price."
+        yield Fault("clustering.choose_by", f"weighs what microgrids cost against the load that faults lose. {fix}")
+    unknown = "but with `clustering.choose_by: cost` the microgrids are not known beforehand"
+    if study.clustering.partition:
+        yield Fault("clustering.partition", f"draws the microgrids, {unknown}. Remove one of the two keys.")
+    for place, name in named_microgrids(study):
+        yield Fault(place, f'names the microgrid "{name}", {unknown}. Name buses instead, or choose by distance.')
 
 
 def _bands(study: Study) -> Iterator[Fault]:

@@ -8,15 +8,14 @@ from gridcarve.readers.feeder.draft import Draft, rating
 from gridcarve.readers.feeder.opendss.buses import Buses
 from gridcarve.readers.feeder.opendss.customers import admittance_message
 from gridcarve.readers.feeder.opendss.equivalent import Admittance, Section, star
+from gridcarve.readers.feeder.opendss.faults import FaultData
 from gridcarve.readers.feeder.opendss.solution import Passive, Terminal
 from gridcarve.v1.feeder_pb2 import BRANCH_KIND_LINE, BRANCH_KIND_SWITCH, BRANCH_KIND_TRANSFORMER, Branch
 
 
 class BranchReader:
-    """`switched` names the elements that have a fuse, a relay or another switch."""
-
-    def __init__(self, draft: Draft, buses: Buses, switched: set[str]) -> None:
-        self._draft, self._buses, self._switched = draft, buses, switched
+    def __init__(self, draft: Draft, buses: Buses, faults: FaultData) -> None:
+        self._draft, self._buses, self._faults = draft, buses, faults
         wiring = draft.feeder.wiring
         self._tapped = {(regulator.element, regulator.terminal) for regulator in wiring.regulators}
         self._switched_banks = {bank.name for bank in wiring.capacitors}
@@ -76,6 +75,11 @@ class BranchReader:
         is_open, is_star = group[0].is_open, len(group[0].buses) == 3
         # A jumper beside a bank of regulators has no say in its rating.
         ratings_mva = [self._rated_mva(p, rated_at) for p in group if p.windings or kind != BRANCH_KIND_TRANSFORMER]
+        of_faults = {"switchable": is_open} | self._faults.rate_fields(group)
+        if not is_star:
+            of_faults |= self._faults.switch_fields(group)
+        elif ends[0] != group[0].buses[0] and of_faults["faults_per_year"]:  # its first arm counts for all
+            of_faults["faults_per_year"] = 0
         return self._draft.add_branch(
             self._place(name),
             name,
@@ -86,7 +90,7 @@ class BranchReader:
             rating_mva=rating(sum(ratings_mva) if all(ratings_mva) else 0),
             open_at_from=is_open,
             open_at_to=is_open,
-            switchable=is_open or (not is_star and any(passive.name in self._switched for passive in group)),
+            **of_faults,
             **fields,
         )
 

@@ -13,13 +13,13 @@ from gridcarve.readers.feeder.opendss import customers
 from gridcarve.readers.feeder.opendss.branches import BranchReader
 from gridcarve.readers.feeder.opendss.buses import Buses
 from gridcarve.readers.feeder.opendss.controls import add_controls
-from gridcarve.readers.feeder.opendss.engine import Engine
+from gridcarve.readers.feeder.opendss.engine import SWITCHGEAR, Engine
+from gridcarve.readers.feeder.opendss.faults import FaultData
 from gridcarve.readers.feeder.opendss.solution import PASSIVE_CLASSES, elements, is_open, solved_network
 
-_SWITCHGEAR = "swtcontrol", "recloser", "relay", "fuse"
 _CONTROLS = "regcontrol", "capcontrol"
 _METERS = "monitor", "energymeter", "sensor"
-_KNOWN = {*PASSIVE_CLASSES, *_SWITCHGEAR, *_CONTROLS, *_METERS, "vsource", "load", "generator", "pvsystem", "storage"}
+_KNOWN = {*PASSIVE_CLASSES, *SWITCHGEAR, *_CONTROLS, *_METERS, "vsource", "load", "generator", "pvsystem", "storage"}
 
 
 def read(path: Path) -> FeederFile:
@@ -43,7 +43,7 @@ def _read_solved(draft: Draft, engine: Engine) -> FeederFile:
     _name_the_rest(draft, engine)
     if engine.controls_act:
         add_controls(draft, dss)
-    switched = {dss.Properties.Value("switchedobj").lower() for _ in elements(dss, *_SWITCHGEAR)}
+    faults = FaultData(draft, dss)
 
     buses = Buses(solved_network(engine), {source.terminal.bus: source.line_kv for source in sources})
     _add_buses(draft, engine, buses)
@@ -51,7 +51,8 @@ def _read_solved(draft: Draft, engine: Engine) -> FeederFile:
     customers.add_generation(draft, buses, units)
     customers.add_batteries(draft, buses, batteries)
     customers.add_sources(draft, buses, sources)
-    BranchReader(draft, buses, switched).add_all()
+    faults.add_customers(buses)
+    BranchReader(draft, buses, faults).add_all()
     if dss.Settings.CktModel():
         draft.warn("The script is a one-phase model of a balanced feeder. Set feeder.power_scale to 3")
         if draft.feeder.wiring.regulators or draft.feeder.wiring.capacitors:

@@ -17,6 +17,13 @@ from gridcarve.errors import InputError
 from gridcarve.readers.feeder.draft import Draft
 from gridcarve.readers.feeder.opendss.script import Files, Word, lines
 
+SWITCHGEAR = "swtcontrol", "recloser", "relay", "fuse"
+UNSTATED = {
+    **{kind: ["faultrate=-1", "repair=-1"] for kind in ("line", "transformer", "autotrans", "reactor")},
+    "load": ["numcust=-1"],
+}
+"""What each new element of a class is given first, so that it shows whether the script states these."""
+
 _MOST_NESTING = 20
 _CONTROLS_OFF = -1
 
@@ -32,7 +39,6 @@ _OPTIONS = {
 # These load a library or write a file. So does `action`, but for the classes where it works a switch.
 _UNSAFE_PROPERTIES = {"usermodel", "shaftmodel", "dynadll", "debugtrace", "memorymapping"}
 _USER_MODELS = {"generator": "6", "pvsystem": "3", "storage": "3"}
-_SWITCHING_CLASSES = {"swtcontrol", "relay", "recloser", "fuse"}
 # OpenDSS gives these 400 A unless told otherwise. With 0 in its place, only a stated ampacity becomes a rating.
 _UNRATED_CLASSES = {"line", "linecode", "reactor"}
 # OpenDSS sizes its memory by these unchecked.
@@ -157,10 +163,11 @@ class Engine:
             raise InputError.at(self._place, f"{target[:60]!r} is no element that this OpenDSS knows. Correct it.")
         self._class, self._name = ("vsource", "source") if kind == "circuit" else (kind, name)
         defaults, settings = ["normamps=0"] if verb == "new" and kind in _UNRATED_CLASSES else [], []
+        defaults += UNSTATED.get(kind, []) if verb == "new" else []
         for setting in self._named(rest, _properties(self._class), f"property of {kind}"):
             if setting.name in _COUNTS and not re.fullmatch("[1-9][0-9]?(\\.0*)?", setting.text):
                 raise InputError.at(self._place, f"{setting.name} is {setting.text[:40]!r}. Give a count from 1 to 99.")
-            if setting.name in _UNSAFE_PROPERTIES or (setting.name == "action" and kind not in _SWITCHING_CLASSES):
+            if setting.name in _UNSAFE_PROPERTIES or (setting.name == "action" and kind not in SWITCHGEAR):
                 self._draft.warn("Settings that load a library or write a file were left out", setting.name)
             elif setting.name == "model" and setting.text == _USER_MODELS.get(kind):
                 self._draft.warn("Units with a user-written model are read as constant power", f"{kind}.{name}")
