@@ -1,10 +1,14 @@
 """Small study and series files, written for a test."""
 
+import csv
+import io
+import re
 from datetime import datetime, timedelta
 from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pytest
 
 from gridcarve.errors import InputError
@@ -24,6 +28,24 @@ def noise(steps=8760, seed=0):
 
 def table(header, *columns):
     return "\n".join([header, *(",".join(map(str, row)) for row in zip(*columns, strict=True))]) + "\n"
+
+
+def saved_by_a_spreadsheet(text, style):
+    """Comma-separated text as a spreadsheet saves it: padded, with semicolons and decimal commas, or as a workbook."""
+    rows = list(csv.reader(io.StringIO(text)))
+    rows = [row + [""] * (max(map(len, rows)) - len(row)) for row in rows]
+    is_number = re.compile(r"-?\d+(\.\d+)?").fullmatch
+    if style == "workbook":
+        book, data = openpyxl.Workbook(), io.BytesIO()
+        for row in rows:
+            book.active.append([float(cell) if is_number(cell) else cell or None for cell in row])
+        book.save(data)
+        return data.getvalue()
+    mark, delimiter = {"commas": ".,", "semicolons": ",;"}[style]
+    saved = io.StringIO()
+    cells = ([f"{float(cell):.15g}".replace(".", mark) if is_number(cell) else cell for cell in row] for row in rows)
+    csv.writer(saved, delimiter=delimiter).writerows(cells)
+    return saved.getvalue().encode("utf-8-sig")
 
 
 def read_study(folder, keys, overrides=None, **contents):

@@ -41,7 +41,9 @@ def test_each_default_in_the_manual_is_the_one_that_a_study_gets():
     for key, value in defaults:
         file.override(key, value)
     file.check()
-    assert take(file.keys, Study()) == with_defaults(Study(generator={}, grid={"tariff": {"ratchet": {}}}))
+    assert take(file.keys, Study()) == with_defaults(
+        Study(generator={}, reliability={}, grid={"tariff": {"ratchet": {}}})
+    )
 
 
 def test_the_schema_takes_the_manuals_study_and_the_example():

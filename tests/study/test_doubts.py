@@ -5,6 +5,7 @@ from gridcarve.v1.study_pb2 import Study
 def warnings(peak_kw=900, **keys):
     feeder = {"buses": [{"id": "1", "load_mw": 2}]}
     year = {"load": {"values": [peak_kw / 2, peak_kw], "unit": "LOAD_UNIT_KW"}}
+    year |= {"pv": {"values": [0, 1]}, "wind": {"values": [1, 0]}}
     return list(new_plan(Study(feeder=feeder, years=[year], **keys)).warnings)
 
 
@@ -13,7 +14,7 @@ def test_likely_prices_and_free_equipment_draw_no_warning():
 
 
 def test_prices_typed_per_kw():
-    assert warnings(grid={"import_per_mwh": 0.16}, pv={"capital_per_mw": 1000}) == [
+    assert warnings(mode="MODE_GRID", grid={"import_per_mwh": 0.16}, pv={"capital_per_mw": 1000}) == [
         "grid.import_per_mwh is only 0.16 $/MWh. If you meant $/kWh, write 160.",
         "pv.capital_per_mw is only 1,000 $/MW. If you meant $/kW, write 1000000.",
     ]

@@ -1,5 +1,6 @@
 """What was understood of a file, as plain facts."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +11,18 @@ from gridcarve.network.snapshot import snapshot
 from gridcarve.network.topology import Topology
 from gridcarve.readers.feeder import is_feeder, read_feeder
 from gridcarve.readers.keys import take
-from gridcarve.readers.series.columns import label
-from gridcarve.readers.series.convert import MAX_UNITLESS_LOAD
-from gridcarve.readers.series.file import SeriesFile
+from gridcarve.readers.series.clock import shift_to
+from gridcarve.readers.series.columns import label, role_of
+from gridcarve.readers.series.convert import MAX_UNITLESS_LOAD, convert
+from gridcarve.readers.series.file import Reading, SeriesFile
 from gridcarve.readers.series.placing import Placed
+from gridcarve.readers.series.year import judge
 from gridcarve.readers.study import load_study
 from gridcarve.readers.study_file import StudyFile
 from gridcarve.readers.urdb import is_urdb, read_urdb
+from gridcarve.study.idle_keys import idle_keys
 from gridcarve.study.tariff_words import tariff_lines
+from gridcarve.study.unit_warnings import unit_warnings
 from gridcarve.study.validation import feeder as feeder_rules
 from gridcarve.study.wording import listed
 from gridcarve.v1.feeder_pb2 import Feeder
@@ -56,7 +61,8 @@ def _study(path: Path, settings: dict[str, str]) -> Facts:
         "test_years": [year.name for year in study.test_years],
         **dict(tariff_lines(study.grid.tariff)),
         "notes": [f"{entry.path}: {note}" for entry in study.inputs for note in entry.notes],
-        "warnings": [f"{entry.path}: {warning}" for entry in study.inputs for warning in entry.warnings],
+        "warnings": [f"{entry.path}: {warning}" for entry in study.inputs for warning in entry.warnings]
+        + [*unit_warnings(study), *idle_keys(study)],
     }
 
 
@@ -107,6 +113,21 @@ def _phase_facts(topology: Topology) -> Facts:
     }
 
 
+def _judge(reading: Reading) -> None:
+    """As a study would, if the file tells which series it is, and all that is needed to convert it."""
+    role = (
+        {"irradiance": "pv", "speed": "wind"}.get(reading.unit.kind)
+        or reading.file.origin.role
+        or role_of(reading.name)
+    )
+    with suppress(InputError):
+        values, _ = convert(reading, role or "load")
+        placed = Placed(reading, values, shift_to(reading.timeline.local_offset, reading, role), 60)
+        period = placed.period_for_year()
+        if role and (reading.timeline.offset is None or reading.timeline.local_offset is not None):
+            judge(reading, role, placed.over(period), period.start, 60)
+
+
 def _series(path: Path, keys: Facts) -> Facts:
     series_keys = take(keys, SeriesKeys())
     file = SeriesFile(path, take(keys, FileKeys()), (series_keys.column,))
@@ -115,26 +136,27 @@ def _series(path: Path, keys: Facts) -> Facts:
     try:
         placed = Placed(reading, reading.values, 0, step)
         placed.over(placed.period_for_year())
+        _judge(reading)
     except InputError as error:
         file.warn(f"A study would refuse this file: {error.faults[0].message}")
-    if not reading.unit.kind:
+    if reading.unit.kind == "unknown":
+        file.warn(f"{reading.unit.symbol} is no unit that gridcarve knows. A study needs `unit`.")
+    elif not reading.unit.kind:
         file.note(
             f"The file states no unit. A study takes a load of up to {MAX_UNITLESS_LOAD} as a multiple of the feeder's "
             "own; give any other its `unit`, such as kW, kWh or shape."
         )
-    parts = reading.name.split("+")
-    others = [label(file.table, i) for i in file.value_columns if i != reading.column]
     return {
         "kind": "series",
         "format": file.origin.name or "table",
         "column": reading.name,
-        "unit": reading.unit.symbol,
+        "unit": "" if reading.unit.kind == "unknown" else reading.unit.symbol,
         "steps": len(reading.values),
         "step_minutes": step,
         "blank": int(np.isnan(reading.values).sum()),
         "sum": float(np.nansum(reading.values)),
         "peak": float(np.nanmax(reading.values)),
-        "other_columns": [name for name in others if name not in parts],
+        "other_columns": [label(file.table, i) for i in file.value_columns if i not in reading.columns],
         "notes": list(file.input.notes),
         "warnings": list(file.input.warnings),
     }

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from gridcarve.errors import Fault, InputError
+from gridcarve.readers.bus_ids import respell_buses
 from gridcarve.readers.feeder import read_feeder
 from gridcarve.readers.feeder.draft import FREE_FUEL, UNUSED_BATTERIES
 from gridcarve.readers.keys import take
@@ -49,6 +50,7 @@ def load_study(path: str | os.PathLike[str], overrides: Mapping[str, str] | None
         faults += _read_tariff(path.parent, tariff_keys, file.place("grid.tariff"), study)
     if faults:
         raise InputError(*dict.fromkeys(faults))
+    respell_buses(study)
     try:
         validate(study)
     except InputError as error:

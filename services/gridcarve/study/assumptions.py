@@ -6,6 +6,7 @@ from typing import Any
 from google.protobuf.descriptor import FieldDescriptor
 
 from gridcarve import __version__
+from gridcarve.study.idle_keys import idle_keys
 from gridcarve.study.keys import key_of, with_defaults
 from gridcarve.study.tariff_words import tariff_lines
 from gridcarve.study.unit_warnings import unit_warnings
@@ -28,7 +29,7 @@ def new_plan(study: Study) -> Plan:
         mode=complete.mode,
         assumptions=_assumptions(study, complete, "", sparse=False),
         inputs=study.inputs,
-        warnings=[*dict.fromkeys(of_files), *unit_warnings(study)],
+        warnings=[*dict.fromkeys(of_files), *unit_warnings(study), *idle_keys(study)],
     )
 
 

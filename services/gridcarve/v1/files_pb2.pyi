@@ -17,6 +17,25 @@ else:
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
+class _Exports:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _ExportsEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Exports.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    EXPORTS_UNSPECIFIED: _Exports.ValueType  # 0
+    EXPORTS_IGNORE: _Exports.ValueType  # 1
+    EXPORTS_SUBTRACT: _Exports.ValueType  # 2
+    EXPORTS_ADD: _Exports.ValueType  # 3
+
+class Exports(_Exports, metaclass=_ExportsEnumTypeWrapper): ...
+
+EXPORTS_UNSPECIFIED: Exports.ValueType  # 0
+EXPORTS_IGNORE: Exports.ValueType  # 1
+EXPORTS_SUBTRACT: Exports.ValueType  # 2
+EXPORTS_ADD: Exports.ValueType  # 3
+Global___Exports: _TypeAlias = Exports  # noqa: Y015
+
 class _Stamps:
     ValueType = _typing.NewType("ValueType", _builtins.int)
     V: _TypeAlias = ValueType  # noqa: Y015
@@ -233,6 +252,7 @@ class SeriesKeys(_message.Message):
     LOSSES_FIELD_NUMBER: _builtins.int
     HUB_HEIGHT_M_FIELD_NUMBER: _builtins.int
     MEASURED_AT_M_FIELD_NUMBER: _builtins.int
+    EXPORTS_FIELD_NUMBER: _builtins.int
     column: _builtins.str
     unit: Global___Unit.ValueType
     step_minutes: _builtins.int
@@ -244,6 +264,7 @@ class SeriesKeys(_message.Message):
     losses: _builtins.float
     hub_height_m: _builtins.float
     measured_at_m: _builtins.float
+    exports: Global___Exports.ValueType
     def __init__(
         self,
         *,
@@ -258,10 +279,11 @@ class SeriesKeys(_message.Message):
         losses: _builtins.float | None = ...,
         hub_height_m: _builtins.float | None = ...,
         measured_at_m: _builtins.float | None = ...,
+        exports: Global___Exports.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_azimuth_degrees", b"_azimuth_degrees", "_capacity_kw", b"_capacity_kw", "_hub_height_m", b"_hub_height_m", "_latitude", b"_latitude", "_longitude", b"_longitude", "_losses", b"_losses", "_measured_at_m", b"_measured_at_m", "_step_minutes", b"_step_minutes", "_tilt_degrees", b"_tilt_degrees", "azimuth_degrees", b"azimuth_degrees", "capacity_kw", b"capacity_kw", "hub_height_m", b"hub_height_m", "latitude", b"latitude", "longitude", b"longitude", "losses", b"losses", "measured_at_m", b"measured_at_m", "step_minutes", b"step_minutes", "tilt_degrees", b"tilt_degrees"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_azimuth_degrees", b"_azimuth_degrees", "_capacity_kw", b"_capacity_kw", "_hub_height_m", b"_hub_height_m", "_latitude", b"_latitude", "_longitude", b"_longitude", "_losses", b"_losses", "_measured_at_m", b"_measured_at_m", "_step_minutes", b"_step_minutes", "_tilt_degrees", b"_tilt_degrees", "azimuth_degrees", b"azimuth_degrees", "capacity_kw", b"capacity_kw", "column", b"column", "hub_height_m", b"hub_height_m", "latitude", b"latitude", "longitude", b"longitude", "losses", b"losses", "measured_at_m", b"measured_at_m", "step_minutes", b"step_minutes", "tilt_degrees", b"tilt_degrees", "unit", b"unit"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_azimuth_degrees", b"_azimuth_degrees", "_capacity_kw", b"_capacity_kw", "_hub_height_m", b"_hub_height_m", "_latitude", b"_latitude", "_longitude", b"_longitude", "_losses", b"_losses", "_measured_at_m", b"_measured_at_m", "_step_minutes", b"_step_minutes", "_tilt_degrees", b"_tilt_degrees", "azimuth_degrees", b"azimuth_degrees", "capacity_kw", b"capacity_kw", "column", b"column", "exports", b"exports", "hub_height_m", b"hub_height_m", "latitude", b"latitude", "longitude", b"longitude", "losses", b"losses", "measured_at_m", b"measured_at_m", "step_minutes", b"step_minutes", "tilt_degrees", b"tilt_degrees", "unit", b"unit"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__azimuth_degrees: _TypeAlias = _typing.Literal["azimuth_degrees"]  # noqa: Y015
     _WhichOneofArgType__azimuth_degrees: _TypeAlias = _typing.Literal["_azimuth_degrees", b"_azimuth_degrees"]  # noqa: Y015

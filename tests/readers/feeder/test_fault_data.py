@@ -18,7 +18,7 @@ new load.a bus1=a kv=12.47 kw=100 numcust=10
 new load.b bus1=b kv=12.47 kw=200 numcust=30
 new load.c bus1=c kv=12.47 kw=50
 new relay.r monitoredobj=line.head
-new recloser.r monitoredobj=line.main phasetrip=900 groundtrip=900
+new recloser.r monitoredobj=line.main
 new fuse.f monitoredobj=line.side ratedcurrent=100
 """
 
@@ -31,7 +31,9 @@ def feeder_of(tmp_path, script):
 def test_saifi_is_that_of_opendss(tmp_path):
     study = Study(feeder=feeder_of(tmp_path, SCRIPT), years=[random_year(24)], mode="MODE_GRID", reliability={})
     reliability, peer = gridcarve.plan(study, until="clustering").reliability, dss.NewContext()
-    peer.Text.Commands(f"{SCRIPT}\nnew energymeter.m element=line.head\nsolve\nrelcalc".splitlines())
+    peer.Text.Commands(
+        f"{SCRIPT}\nset controlmode=off\nnew energymeter.m element=line.head\nsolve\nrelcalc".splitlines()
+    )
     peer.Meters.First()
     assert reliability.before.saifi == pytest.approx(peer.Meters.SAIFI())
     assert reliability.before.saidi_hours == pytest.approx(0.1 * 4 + (30 * 0.12 * 6 + 0.05 * 4) / 41)

@@ -48,7 +48,7 @@ def test_a_register_is_read_by_its_differences(tmp_path):
 def test_price_units(tmp_path, header, factor):
     year, said = read_year(tmp_path, a=table(f"time,load,{header}", TIMES, VALUES, VALUES - 0.3))
     assert_values(year.price, factor * (HOURLY - 0.3))
-    assert ("`unit: per_kwh`" in said) == (header == "price")
+    assert ("`unit: per_kwh`" in said) == (factor == 1)
 
 
 def test_a_plants_output_needs_its_size(tmp_path):

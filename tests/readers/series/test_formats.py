@@ -302,11 +302,12 @@ def test_green_button_with_two_meters_asks(tmp_path):
         ("<a>" * 1000, "nest 32 deep"),
         ("\n<feed><entry></feed>", "line 2: the XML is damaged"),
         ("<html/>", "holds no Green Button readings"),
-        ('{"a":' * 5000, "begins like PVGIS's JSON"),
+        ('{"a": 1}', "only those of PVGIS"),
+        ('{"inputs":' * 5000, "begins like PVGIS's JSON"),
         ("LOCATION,a\nDATA PERIODS,1", "begins like an EPW file"),
         ("time,load\n", "no series was found"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_files_that_hold_no_series(tmp_path, content, message):
     assert message in refusal(tmp_path, a=content)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from gridcarve.errors import Fault, InputError
+from gridcarve.readers.bus_ids import plain
 from gridcarve.readers.feeder.columns import BRANCHES, BUSES, Layout, Record, Table, tables_in
 from gridcarve.readers.feeder.draft import Draft, FeederFile
 from gridcarve.readers.numbers import is_number
@@ -51,7 +52,7 @@ def read_tables(path: Path) -> FeederFile:
     _require(buses, ["kv"], ["load_kw", *apparent_power], ["load_kvar", "power_factor"])
     _require(branches, ["r_ohm", "r_ohm_per_km"], ["x_ohm", "x_ohm_per_km"])
     _add_buses(draft, buses)
-    spellings = {_plain(bus): bus for bus in draft.buses}
+    spellings = {plain(bus): bus for bus in draft.buses}
     if not (records := branches.records(draft)) and len(draft.buses) > 1:
         raise InputError.at(branches.place, "the branch table has no rows. Add one for each branch.")
     _add_each(
@@ -167,7 +168,7 @@ def _load_kva(record: Record) -> complex:
 
 def _add_branch(draft: Draft, record: Record, spellings: dict[str, str]) -> None:
     numbers, typed = record.numbers, (_text(record, "from_bus"), _text(record, "to_bus"))
-    start, end = (draft.bus(record.place, spellings.get(_plain(bus), bus)) for bus in typed)
+    start, end = (draft.bus(record.place, spellings.get(plain(bus), bus)) for bus in typed)
     kind, tap = _choice(record, "kind", _KINDS), numbers.get("tap") or 1
     if not 0.5 <= tap <= 1.5:
         raise InputError.at(record.place, f"the tap is {tap:g}. Give it as a ratio, such as 0.975.")
@@ -192,7 +193,7 @@ def _add_branch(draft: Draft, record: Record, spellings: dict[str, str]) -> None
         open_at_from=is_open,
         open_at_to=is_open,
         switchable=is_open,
-        clears_faults=_plain(record.texts.get("kind", "")) in _CLEARS_FAULTS,
+        clears_faults=plain(record.texts.get("kind", "")) in _CLEARS_FAULTS,
         length_km=_not_negative(record, "length_km"),
         faults_per_year=_faults_per_year(record),
         repair_hours=_not_negative(record, "repair_hours"),
@@ -217,11 +218,6 @@ def _ohm(record: Record, part: str, optional: bool) -> float:
     return record.numbers.get(f"{part}_ohm", 0) if optional else _number(record, f"{part}_ohm")
 
 
-def _plain(cell: str) -> str:
-    """Without what a spreadsheet or a typist may vary: letter case, and 7.0 for 7."""
-    return re.sub(r"^(\d+)[.,]0+$", r"\1", cell).casefold()
-
-
 def _text(record: Record, column: str) -> str:
     if column not in record.texts:
         raise InputError.at(record.place, f"{column} is blank. Fill it in.")
@@ -235,7 +231,7 @@ def _number(record: Record, column: str) -> float:
 
 
 def _choice(record: Record, column: str, meanings: Mapping[str, int]) -> int | None:
-    word = _plain(record.texts.get(column, ""))
+    word = plain(record.texts.get(column, ""))
     if word and word not in meanings:
         raise InputError.at(record.place, f"{column} is {word[:40]!r}. Use one of {', '.join(meanings)}.")
     return meanings.get(word)

@@ -2,9 +2,6 @@
 
 from datetime import UTC
 
-import numpy as np
-
-from gridcarve.arrays import Floats
 from gridcarve.errors import InputError
 from gridcarve.readers.series.calendar import year_of
 from gridcarve.readers.series.file import Reading
@@ -60,10 +57,3 @@ def shift_to(clock: int | None, reading: Reading, role: str) -> int:
         return 0
     file.note(f"Moved from {offset_name(offset)} to {offset_name(clock)}.")
     return clock - offset
-
-
-def check_sun(reading: Reading, values: Floats, minutes: Floats) -> None:
-    centre = values @ np.exp(2j * np.pi * minutes / DAY)
-    hour = np.angle(centre) * 12 / np.pi % 24
-    if abs(centre) > 0.3 * values.sum() and not 9.5 < hour < 15:
-        reading.file.warn(f"{reading.label} peaks at about {hour:.0f}:00 local time. Check this file's `time_zone`.")

@@ -7,6 +7,9 @@ from functools import lru_cache
 
 from gridcarve.errors import InputError
 from gridcarve.model.kinds import PLANTS
+from gridcarve.readers.numbers import is_blank
+from gridcarve.readers.series.channels import EXPORT, GENERATION, IMPORT, UNIT_COLUMN
+from gridcarve.readers.series.heading import Heading
 from gridcarve.readers.series.layout import MAX_COLUMNS, Table, split_unit
 from gridcarve.readers.series.origin import Origin
 from gridcarve.readers.series.units import NO_UNIT, Unit, as_unit, named, unit_in
@@ -15,7 +18,7 @@ from gridcarve.study.wording import listed
 ROLES = ("load", *(kind.name for kind in PLANTS), "price")
 
 _WORDS = {
-    "load": "load|demand|consum|usage|import|delivered|last$|verbrauch|charge$|carga",
+    "load": f"load|demand|usage|{IMPORT}|last$|charge$|carga",
     "pv": "(?<![a-z])pv|solar|photovolt",
     "wind": "wind(?!ing|ow)|turbine|[eé]oli",
     "price": "price|tariff|lmp|lbmp|hoep|preis|prix|precio",
@@ -23,18 +26,19 @@ _WORDS = {
 _OTHER = re.compile(
     r"forecast|residual|reactive|apparent|(?<![a-z])[km]?var?h?(?![a-z])|volt(?!aic)|current|power ?factor|"
     r"frequency|temp|direction|gust|chill|zenith|azimuth|angle|height|elevation|"
-    r"quality|flag|status|cost|duration|account|(?<![a-z])id(?![a-z])|export|received"
+    rf"quality|flag|status|cost|duration|account|(?<![a-z])id(?![a-z])|^l(?:at|ong?)(?:itude)?$|{EXPORT}"
 )
 _QUANTITIES = {
-    "ghi": r"ghi|g\(h\)|global horizontal(?: irradiance| radiation)?|shortwave radiation|allsky sfc sw dwn",
-    "dni": r"dni|gb\(n\)|beam(?: irradiance)?|direct normal(?: irradiance| radiation)?",
-    "dhi": r"dhi|gd\(h\)|diffuse(?: horizontal)?(?: irradiance| radiation)?",
-    "plane": r"g\(i\)|poa|plane of array irradiance",
+    "ghi": r"ghi|g\(h\)|global horizontal(?: irradiance| radiation)?|shortwave radiation(?: instant)?|"
+    "allsky sfc sw dwn",
+    "dni": r"dni|gb\(n\)|beam(?: irradiance)?|direct normal(?: irradiance| radiation)?(?: instant)?|allsky sfc sw dni",
+    "dhi": r"dhi|gd\(h\)|diffuse(?: horizontal)?(?: irradiance| radiation)?(?: instant)?|allsky sfc sw diff",
+    "plane": r"g\(i\)|poa|plane of array irradiance|gti(?:fixedtilt)?|global tilted irradiance(?: instant)?",
     "plane_beam": r"gb\(i\)",
     "plane_sky": r"gd\(i\)",
     "plane_ground": r"gr\(i\)",
-    "air": r"t2m|temp air|(?:ambient |air )?temperature(?: 2m)?|dry-bulb|tdry",
-    "speed": r"ws ?\d+ ?m|wspd|wind ?speed(?: (?:at )?\d+ ?m)?",
+    "air": r"t2m|temp air|air ?temp|(?:ambient |air )?temperature(?: 2m)?|dry-bulb|tdry",
+    "speed": r"ws ?\d+ ?m|wspd|wind ?speed(?: ?(?:at )?\d+(?:\.0)? ?m)?",
 }
 _WEATHER = re.compile("|".join(f"(?P<{quantity}>{names})" for quantity, names in _QUANTITIES.items()))
 
@@ -51,12 +55,31 @@ def label(table: Table, column: int) -> str:
 
 def weather_columns(table: Table) -> dict[str, int]:
     """The first column of each quantity of weather."""
-    matches = [(_WEATHER.fullmatch(bare(name)), i) for i, name in enumerate(table.header) if table.kinds[i] == "number"]
-    return {str(match.lastgroup): i for match, i in reversed(matches) if match}
+    return {quantity: i for i in reversed(range(len(table.header))) if (quantity := quantity_of(table, i))}
 
 
-def named_column(table: Table, name: str) -> int:
-    """The column that the `column` key names: by its whole name, by its name without the unit, or by its number."""
+def quantity_of(table: Table, column: int) -> str:
+    """Of weather, if the column is any."""
+    match = _WEATHER.fullmatch(bare(table.header[column]))
+    return str(match.lastgroup) if match and table.kinds[column] == "number" else ""
+
+
+def height_m(name: str) -> float | None:
+    stated = re.search(r"(?<![\d.])([1-9]\d{0,2})(?:\.0)? ?m(?![a-z/])", name, re.I)
+    return float(stated[1]) if stated else None
+
+
+def named_columns(table: Table, text: str) -> list[int]:
+    """Those that the `column` key names, with + between several."""
+    is_one = "+" not in text or any(text.casefold() in (name.casefold(), bare(name)) for name in table.header)
+    return [
+        _named_column(table, name.strip())
+        for name in ([text] if is_one else re.split(r" \+ " if " + " in text else r"\+", text))
+    ]
+
+
+def _named_column(table: Table, name: str) -> int:
+    """By its whole name, by its name without the unit, or by its number."""
     wanted = " ".join(name.casefold().split())
     for matches in (
         [i for i, header in enumerate(table.header) if header == name],
@@ -82,17 +105,28 @@ def labels(table: Table, columns: Iterable[int]) -> str:
     return listed([label(table, i) for i in columns])
 
 
-def columns_for(table: Table, origin: Origin, values: list[int], role: str) -> list[int]:
+def columns_for(table: Table, origin: Origin, values: list[int], role: str, hub_m: float = 0) -> list[int]:
     """The columns named for this role's series. A download's own counts even if empty, lest a neighbour stand in."""
     names, own = list(map(bare, table.header)), origin.column if origin.role in ("", role) else ""
     weather = weather_columns(table)
+    if speeds := [i for i in values if quantity_of(table, i) == "speed"]:
+        weather["speed"] = min(speeds, key=lambda i: abs((height_m(table.header[i]) or 0) - hub_m))
     quantities = {"pv": ("ghi", "plane", "plane_beam"), "wind": ("speed",)}.get(role, ())
-    worded = [i for i in values if role_of(table.header[i]) == role and i not in weather.values()]
+    worded = [i for i in values if role_of(table.header[i]) == role and not quantity_of(table, i)]
     return (
         [i for i, name in enumerate(names) if own and re.match(own, name)]
         or [i for i in worded if names[i] == role]
         or worded
         or [weather[quantity] for quantity in quantities if quantity in weather][:1]
+    )
+
+
+def is_other(name: str) -> bool:
+    """It is no series of power: a cost, say, or reactive power."""
+    return (
+        bool(_OTHER.search(name[:200].lower()))
+        or unit_in(name).kind == "price"
+        or bool(re.search(_WORDS["price"], name.lower()))
     )
 
 
@@ -105,41 +139,45 @@ def role_of(name: str) -> str:
     return "" if _OTHER.search(name) else next(roles, "")
 
 
-def choose_column(table: Table, origin: Origin, values: list[int], role: str) -> int:
-    """The one column for a role; with no role, for whichever the file is about."""
+def likely_columns(table: Table, origin: Origin, values: list[int], role: str, hub_m: float) -> list[int]:
+    """For a role; with no role, for whichever the file is about."""
     place = table.sheet.place()
     if not values:
         raise InputError.at(place, "no column of numbers stands beside the times.")
     roles = [role] if role else [origin.role] if origin.role else ROLES
-    likely = next(filter(None, (columns_for(table, origin, values, each) for each in roles)), [])
+    likely = next(filter(None, (columns_for(table, origin, values, each, hub_m) for each in roles)), [])
     if not likely:
         if role and origin.role not in ("", role):
             raise InputError.at(place, f"this {origin.name} file holds no {role}. Name another file, or set `column`.")
-        weather = weather_columns(table).values()
-        free = [i for i in values if not role_of(table.header[i]) and i not in weather]
+        free = [i for i in values if not role_of(table.header[i]) and not quantity_of(table, i)]
+        free = [i for i in free if role != "load" or not re.search(GENERATION, table.header[i], re.I)]
         likely = [i for i in free if not _OTHER.search(table.header[i].lower())] or (values if not role else [])
-    if len(likely) == 1:
-        return likely[0]
+    return likely
+
+
+def which_column(table: Table, likely: list[int], values: list[int], role: str) -> InputError:
     what = f"the {role}" if role else "the series"
     problem = f"{len(likely)} columns may hold {what}" if likely else f"no column is named for {what}"
-    raise InputError.at(place, f"{problem}. Set `column` to one of: {labels(table, likely or values)}.")
+    several = " To add several, put + between them." * (len(likely) > 1 and role == "load")
+    return InputError.at(
+        table.sheet.place(), f"{problem}. Set `column` to one of: {labels(table, likely or values)}.{several}"
+    )
 
 
 def unit_of(table: Table, origin: Origin, column: int) -> Unit:
     """From the column's name or cells, from a column of units, or from what the file says above its table."""
     name = table.header[column]
     stated = [unit_in(name), *(as_unit(split_unit(cell)[1]) for cell in table.samples[column][:1])]
-    quantity = next((quantity for quantity, i in weather_columns(table).items() if i == column), None)
-    if quantity:
+    stated.append(unit_in(Heading(table.above).legend(name)))
+    if quantity := quantity_of(table, column):
+        stated += [unit for unit in [origin.unit] if unit.kind == ("speed" if quantity == "speed" else "irradiance")]
         stated.append(NO_UNIT if quantity == "air" else named("m/s" if quantity == "speed" else "W/m2"))
-    elif not role_of(name) or role_of(name) == "load":
-        for i in (
-            i for i, header in enumerate(table.header) if re.fullmatch(r"units?( of measure)?|uom", bare(header))
-        ):
-            if len(units := {cell.lower() for cell in table.cells(i) if cell}) > 1:
+    elif role_of(name) in ("", "load") or table.kinds.count("number") == 1:
+        for i in (i for i, header in enumerate(table.header) if re.fullmatch(UNIT_COLUMN, bare(header))):
+            if len(units := {cell.lower() for cell in table.cells(i) if not is_blank(cell)}) > 1:
                 message = f"the rows are in several units ({', '.join(sorted(units)[:5])}). Set `only` to one of them."
                 raise InputError.at(table.sheet.place(), message)
-            stated += map(as_unit, units)
+            stated += map(unit_in, units)
     if not origin.column or origin.role == "load" or re.match(origin.column, bare(name)):
         stated.append(origin.unit)
     return next((unit for unit in stated if unit.kind), NO_UNIT)

@@ -1,6 +1,5 @@
 """A file's numbers in the units of a study."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -11,8 +10,10 @@ from gridcarve.model.kinds import PLANTS
 from gridcarve.readers.series import weather
 from gridcarve.readers.series.columns import unit_of
 from gridcarve.readers.series.file import Reading
+from gridcarve.readers.series.registers import register_kw
 from gridcarve.readers.series.units import Kind, words
-from gridcarve.study.wording import listed
+from gridcarve.study.injections import MW_PER_UNIT
+from gridcarve.v1.files_pb2 import EXPORTS_ADD, EXPORTS_SUBTRACT
 from gridcarve.v1.series_pb2 import (
     LOAD_UNIT_KW,
     LOAD_UNIT_MW,
@@ -38,29 +39,45 @@ def convert(reading: Reading, role: str) -> tuple[Floats, LoadUnit.ValueType]:
     unit = reading.unit
     if unit.kind and unit.kind not in _KINDS[role]:
         remedy = f"Set `column` to another, or `unit` to one of: {', '.join(words(*_KINDS[role]))}."
-        raise InputError.at(reading.file.place, f"{reading.label} is in {unit.symbol}, which no {role} is. {remedy}")
+        fault = "is no unit that gridcarve knows" if unit.kind == "unknown" else f"no {role} is"
+        raise InputError.at(reading.file.place, f"{reading.label} is in {unit.symbol}, which {fault}. {remedy}")
     if role == "load":
         return _load(reading)
-    return _price(reading) if role == "price" else _output(reading, role), LOAD_UNIT_UNSPECIFIED
+    return reading.values * unit.factor if role == "price" else _output(reading, role), LOAD_UNIT_UNSPECIFIED
 
 
 def power_kw(reading: Reading) -> Floats:
     values = reading.values * reading.unit.factor
     if reading.unit.kind != "energy":
         return values
-    line, known = reading.timeline, values[~np.isnan(values)]
-    if len(known) >= 24 and (np.diff(known) >= 0).all() and np.mean(np.diff(known) > 0) > 0.25:
-        reading.file.note(f"{reading.label} only ever rises: read as a meter's register, by its differences.")
-        rate = np.diff(values) * 60 / np.diff(line.minutes)
-        return np.insert(rate, 0 if line.ending else len(rate), np.nan)
+    if (rate_kw := register_kw(reading, values)) is not None:
+        return rate_kw
     reading.file.note(f"{reading.label} is energy per step, and was turned into mean power.")
-    return values * 60 / line.lengths
+    return values * 60 / reading.timeline.lengths
 
 
 def _load(reading: Reading) -> tuple[Floats, LoadUnit.ValueType]:
-    unit, values, header = reading.unit, reading.values, reading.file.table.header
-    if exports := [header[i] for i in reading.file.value_columns if re.search("export|received", header[i], re.I)]:
-        reading.file.warn(f"The load is {reading.label}: {listed(exports)} is not subtracted from it.")
+    """What a meter takes in, and as `exports` says, what it gives out."""
+    values, unit = _own_load(reading)
+    exports, generation = reading.other_channels()
+    signs = {
+        EXPORTS_SUBTRACT: dict.fromkeys(exports or generation, -1),
+        EXPORTS_ADD: dict.fromkeys(exports, -1 if generation else 1) | dict.fromkeys(generation, 1),
+    }.get(reading.keys.exports, {})
+    for column, sign in signs.items():
+        other = reading.beside(column)
+        given, own_unit = _own_load(other)
+        if own_unit != unit and {own_unit, unit} != {LOAD_UNIT_KW, LOAD_UNIT_MW}:
+            raise InputError.at(
+                reading.file.place, f"{other.label} and {reading.label} need a unit each. Name both in the header."
+            )
+        values = values + sign * np.nan_to_num(abs(given)) * MW_PER_UNIT.get(own_unit, 1) / MW_PER_UNIT.get(unit, 1)
+        reading.file.note(f"{other.label} was {'added to' if sign > 0 else 'subtracted from'} the load.")
+    return values, unit
+
+
+def _own_load(reading: Reading) -> tuple[Floats, LoadUnit.ValueType]:
+    unit, values = reading.unit, reading.values
     if not unit.kind and np.nanmax(values) > MAX_UNITLESS_LOAD:
         raise InputError.at(
             reading.place(int(np.nanargmax(values))),
@@ -76,12 +93,6 @@ def _load(reading: Reading) -> tuple[Floats, LoadUnit.ValueType]:
     if unit.kind in ("power", "energy"):
         return power_kw(reading), LOAD_UNIT_KW
     return values * unit.factor, LOAD_UNIT_PU if unit.kind else LOAD_UNIT_UNSPECIFIED
-
-
-def _price(reading: Reading) -> Floats:
-    if not reading.unit.kind and 0 < np.nanmax(np.abs(reading.values)) < 2:
-        reading.file.warn(f"{reading.label} is read per MWh, but stays under 2. If it is per kWh, set `unit: per_kwh`.")
-    return reading.values * reading.unit.factor
 
 
 def _output(reading: Reading, role: str) -> Floats:
@@ -107,6 +118,4 @@ def _output(reading: Reading, role: str) -> Floats:
     if (below := values < 0).any():
         first = reading.line(int(below.argmax()))
         file.note(f"{reading.label}: raised {below.sum()} small negative value(s) to 0, the first on line {first}.")
-    if 0 < np.nanmax(values) < 0.05:
-        file.warn(f"{reading.label} never exceeds {np.nanmax(values):.2g} MW per MW. Check `unit` and `capacity_kw`.")
     return np.maximum(values, 0)

@@ -1,15 +1,18 @@
 """A series file, opened once, and the series that are read from it."""
 
 import hashlib
+import re
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from gridcarve.arrays import Floats
 from gridcarve.errors import InputError
+from gridcarve.readers.keys import setting
 from gridcarve.readers.numbers import decimal_mark
-from gridcarve.readers.series import columns, units
+from gridcarve.readers.series import channels, columns, units
 from gridcarve.readers.series.formats import open_table
 from gridcarve.readers.series.layout import split_unit
 from gridcarve.readers.series.time_columns import read_times
@@ -17,6 +20,7 @@ from gridcarve.readers.series.timeline import Timeline, timeline
 from gridcarve.readers.series.units import Unit
 from gridcarve.readers.table import Row
 from gridcarve.readers.text import read_bytes
+from gridcarve.study.wording import listed
 from gridcarve.v1.files_pb2 import DECIMAL_COMMA, DECIMAL_POINT, FileKeys, SeriesKeys
 from gridcarve.v1.series_pb2 import Input
 
@@ -31,7 +35,7 @@ class SeriesFile:
         self.times = read_times(self.table, keys.dates)
         self.value_columns = [i for i, kind in enumerate(self.table.kinds) if self._holds_values(i, kind)]
         self.input = Input(path=keys.path, sha256=hashlib.sha256(data).hexdigest())
-        self._timelines: dict[tuple[bytes, int], Timeline] = {}
+        self._timelines: dict[tuple[bytes, int, bool | None], Timeline] = {}
         if self.times.stamps is None:
             self._drop_totals()
         self.note(*([f"Read as a file of {self.origin.name}."] if self.origin.name else []), *self.table.notes)
@@ -49,23 +53,44 @@ class SeriesFile:
 
     def read(self, role: str, keys: SeriesKeys) -> "Reading":
         """The series for a role of a year, or with no role the one that the file is about."""
-        table, weather = self.table, columns.weather_columns(self.table)
-        parts = [weather[name] for name in ("plane_beam", "plane_sky", "plane_ground") if name in weather]
-        summed = "+".join(table.header[i] for i in parts)
-        if parts and keys.column == summed:
-            column = parts[0]
-        elif keys.column:
-            column, parts = columns.named_column(table, keys.column), []
-        else:
-            column = columns.choose_column(table, self.origin, self.value_columns, role)
-        name, values = table.header[column], self.numbers(column)
-        if column in parts:
-            name, values = summed, np.sum([self.numbers(i) for i in parts], axis=0)
+        table, parts = self.table, self._columns(role, keys)
+        first, name = parts[0], "+".join(table.header[i] for i in parts)
+        own = [self.unit_of(i, keys) for i in parts]
+        if any(unit.kind != own[0].kind for unit in own):
+            raise InputError.at(self.place, f"{name} are not in units of one kind. Set `column` to one of them.")
+        values = channels.added(
+            [self.numbers(i) * (unit.factor / own[0].factor) for i, unit in zip(parts, own, strict=True)]
+        )
         if np.isnan(values).all():
-            raise InputError.at(self.place, f"{columns.label(table, column)} has no values. Set `column` to another.")
-        unit = units.given(keys.unit) if keys.unit else columns.unit_of(table, self.origin, column)
-        line = self._timeline(values, keys.step_minutes)
-        return Reading(self, keys, column, name, unit, line, values[line.rows]).without_repeats()
+            raise InputError.at(self.place, f"{columns.label(table, first)} has no values. Set `column` to another.")
+        line = self._timeline(values, keys.step_minutes, name)
+        reading = Reading(self, keys, parts, name, own[0], line, values[line.rows]).without_repeats()
+        is_load = role == "load" or (not role and (self.origin.role or columns.role_of(name)) in ("load", ""))
+        if is_load and not keys.exports and (others := [*chain(*reading.other_channels())]):
+            self.warn(
+                f"The load is {reading.label}, and {columns.labels(table, others)} is not subtracted from it. Set "
+                "`exports` to subtract for the net load, to add if this is net already and you want the gross, "
+                "or to ignore."
+            )
+        return reading
+
+    def unit_of(self, column: int, keys: SeriesKeys) -> Unit:
+        return units.given(keys.unit) if keys.unit else columns.unit_of(self.table, self.origin, column)
+
+    def _columns(self, role: str, keys: SeriesKeys) -> list[int]:
+        """Those that add up to the series."""
+        table, weather = self.table, columns.weather_columns(self.table)
+        if keys.column:
+            return columns.named_columns(table, keys.column)
+        likely = columns.likely_columns(table, self.origin, self.value_columns, role, setting(keys, "hub_height_m"))
+        if len(likely) == 1:
+            parts = [weather[name] for name in ("plane_beam", "plane_sky", "plane_ground") if name in weather]
+            return parts if likely[0] in parts else likely
+        names = [table.header[i] for i in likely]
+        if likely and (self.origin.adds_up or channels.are_rates_of_one_meter(names, list(map(self.numbers, likely)))):
+            self.note(f"{listed(names)} are registers of one meter, and were added; `column` overrides this.")
+            return likely
+        raise columns.which_column(table, likely, self.value_columns, role)
 
     def numbers(self, column: int) -> Floats:
         """A value for each row of the table, NaN where it has none."""
@@ -91,26 +116,57 @@ class SeriesFile:
             if last and np.isclose(np.nansum(values), last, rtol=1e-4):
                 self.table.notes.append(f"Left out the total on line {self.table.rows.pop().line}.")
 
-    def _timeline(self, values: Floats, step: int) -> Timeline:
-        blank = np.isnan(values)
-        if (key := (blank.tobytes(), step)) not in self._timelines:
-            self._timelines[key] = timeline(self.table, self.times, self.origin, self.keys, blank, step)
+    def _timeline(self, values: Floats, step: int, name: str) -> Timeline:
+        blank, origin = np.isnan(values), self.origin
+        if origin.ending_columns and re.match(origin.ending_columns, name, re.I):
+            origin = replace(origin, ending=True)
+        if (key := (blank.tobytes(), step, origin.ending)) not in self._timelines:
+            self._timelines[key] = timeline(self.table, self.times, origin, self.keys, blank, step)
         self.note(*self._timelines[key].notes)
         return self._timelines[key]
 
 
 @dataclass
 class Reading:
-    """One column in the order of time, in the file's own unit and step."""
+    """One series in the order of time, in the file's own unit and step."""
 
     file: SeriesFile
     keys: SeriesKeys
-    column: int
+    columns: list[int]
+    """That add up to it."""
     name: str
     unit: Unit
     timeline: Timeline
     values: Floats
     """NaN where blank."""
+
+    @property
+    def column(self) -> int:
+        return self.columns[0]
+
+    def beside(self, column: int) -> "Reading":
+        """Another column in the same rows. It has this one's unit, unless it states its own."""
+        file = self.file
+        own, stated = (columns.unit_of(file.table, file.origin, i) for i in (column, self.column))
+        unit = own if own.kind not in ("", "unknown") and own != stated else self.unit
+        values = file.numbers(column)[self.timeline.rows]
+        return replace(self, columns=[column], name=file.table.header[column], unit=unit, values=values)
+
+    def other_channels(self) -> tuple[list[int], list[int]]:
+        """The columns of export and of generation that are not empty or all 0."""
+        header, found = self.file.table.header, (list[int](), list[int]())
+        for column in (column for column in self.file.value_columns if column not in self.columns):
+            is_export, is_generation = (
+                re.search(words, header[column], re.I) for words in (channels.EXPORT, channels.GENERATION)
+            )
+            is_power = not columns.is_other(re.sub(channels.EXPORT, "", header[column], flags=re.I))
+            if (
+                (is_export or is_generation)
+                and is_power
+                and any(re.search("[1-9]", cell) for cell in self.file.table.cells(column))
+            ):
+                found[not is_export].append(column)
+        return found
 
     @property
     def label(self) -> str:

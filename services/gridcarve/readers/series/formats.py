@@ -4,15 +4,18 @@ import io
 import re
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import UTC
 from pathlib import Path
 from typing import Any
 
 from gridcarve.errors import InputError
 from gridcarve.readers.numbers import Stored
+from gridcarve.readers.series.channels import side_by_side
 from gridcarve.readers.series.green_button import read_green_button
 from gridcarve.readers.series.layout import Table, find_table
 from gridcarve.readers.series.origin import Origin, origin_of
+from gridcarve.readers.series.records import rewritten
 from gridcarve.readers.series.units import named
 from gridcarve.readers.series.zones import fixed_zone
 from gridcarve.readers.table import Row, Sheet, is_workbook, parse_sheets
@@ -29,6 +32,8 @@ def open_table(data: bytes, path: Path, keys: FileKeys, columns: tuple[str, ...]
     head = text.lstrip()[:20].upper()
     if head.startswith("<"):
         return read_green_button(text, path)
+    if head.startswith("{") and '"inputs"' not in text:
+        raise InputError.at(path, "of series in JSON, only those of PVGIS are read. Download this one as CSV.")
     if head.startswith("{"):
         return _through_pvlib(_pvgis_json, text, path, "PVGIS's JSON")
     if re.match('"?LOCATION[,;\t"]', head) and "DATA PERIODS" in text[:20_000].upper():
@@ -40,7 +45,8 @@ def open_table(data: bytes, path: Path, keys: FileKeys, columns: tuple[str, ...]
         if len(rows) < 2:
             raise InputError.at(table.sheet.place(), f"no rows have a cell {keys.only!r}. Correct `only`.")
         note = f"Read only the {len(rows)} rows of {keys.only}."
-        table = Table(table.sheet, table.header, rows, table.above, [*table.notes, note])
+        table = replace(table, rows=rows, notes=[*table.notes, note])
+    table = side_by_side(table)
     return table, origin_of(table)
 
 
@@ -48,7 +54,7 @@ def _choose_sheet(sheets: list[Sheet], name: str, columns: tuple[str, ...]) -> T
     path, names = sheets[0].path, ", ".join(sheet.name for sheet in sheets)
     if name and names and not (sheets := [sheet for sheet in sheets if sheet.name.casefold() == name.casefold()]):
         raise InputError.at(path, f"there is no sheet {name!r}. Set `sheet` to one of: {names}.")
-    tables = [table for sheet in sheets if (table := find_table(sheet))]
+    tables = [table for sheet in sheets if (table := rewritten(sheet) or find_table(sheet))]
     if not tables:
         raise InputError.at(path, "no series was found. It needs a row for each step, with a column of numbers.")
     wanted = {column.casefold() for column in columns}

@@ -13,7 +13,10 @@ from gridcarve.readers.series.units import as_unit
 from gridcarve.readers.table import Row, Sheet
 
 MAX_COLUMNS = 2000
+BLOCK = "block"
+"""The column that is added to say under which header each row stood, where there are several."""
 
+STEPS_PER_DAY = 24, 48, 96, 144, 288
 _HEADING = re.compile(r"time|date|hour|load|demand|power|usage|price|pv|wind|solar|value", re.I)
 _QUANTITY = re.compile(r"(.*\d)\s?([^\d\s][^\d]{0,8}2?)")
 
@@ -26,6 +29,8 @@ class Table:
     rows: list[Row]
     above: list[Row] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    format: str = ""
+    """That it was rewritten from, if any."""
 
     def place(self, row: int) -> str:
         return self.sheet.place(self.rows[row].line)
@@ -70,16 +75,48 @@ def find_table(sheet: Sheet) -> Table | None:
         table.notes.append(f"The table begins on line {rows[top].line}.")
     if end < len(rows):
         table.notes.append(f"Left out {len(rows) - end} row(s) below the table, from line {rows[end].line}.")
-    heading = [row.cells for row in rows[:first][-40:]]
-    body = [row for row, ok in zip(table.rows, filled[first:end], strict=True) if ok or row.cells not in heading]
+    body, headers = _blocks(table, filled[first:end], rows[:first][-40:], width)
     if len(body) < len(table.rows):
         table.notes.append(f"Left out {len(table.rows) - len(body)} row(s) that repeat the header.")
     table.rows = body
     _check_width(table)
     table.header = [name.translate(HALF_WIDTH) for name in header]
     table.header += [""] * (max(len(row.cells) for row in body) - len(header))
-    table = _unfolded(table)
+    table = _unfolded(_with_block_names(table, headers))
     return table if len(table.rows) > 1 else None
+
+
+def _blocks(table: Table, filled: list[bool], heading: list[Row], width: int) -> tuple[list[Row], list[list[str]]]:
+    """The rows but for titles and headers that come again, perhaps with other dates, and the header over each."""
+
+    def wording(row: Row) -> str:
+        return re.sub(r"\d+", "0", " ".join(row.cells))
+
+    repeated, header, body, headers = {wording(row) for row in heading if not _kind(row.cell(0))}, table.header, [], []
+    for row, is_filled in zip(table.rows, filled, strict=True):
+        if not is_filled and width > 1 and len(row.cells) == len(table.header) and _is_names(row, width):
+            header = [" ".join(name.split()) for name in row.cells] if row.cells != heading[-1].cells else table.header
+        elif is_filled or wording(row) not in repeated:
+            body.append(row)
+            headers.append(header)
+    return body, headers
+
+
+def _with_block_names(table: Table, headers: list[list[str]]) -> Table:
+    """Where blocks have different headers, each row gets the name that its value stood under."""
+    if len({tuple(name.casefold() for name in header) for header in headers}) < 2:
+        return table
+    numbers = [i for i, kind in enumerate(table.kinds) if kind == "number"]
+    if len(numbers) != 1:
+        other = next(at for at, header in enumerate(headers) if header != headers[0])
+        raise InputError.at(
+            table.place(other), "the rows from here on have another header. Give each table its own file."
+        )
+    differs, size = len({header[numbers[0]] for header in headers}) > 1, len(table.header)
+    names = [header[numbers[0]] if differs else f"{header[0]} {header[numbers[0]]}" for header in headers]
+    rows = [Row(row.line, [*map(row.cell, range(size)), name]) for row, name in zip(table.rows, names, strict=True)]
+    header = [name if i not in numbers else "value" for i, name in enumerate(table.header)]
+    return Table(table.sheet, [*header, BLOCK], rows, table.above, table.notes)
 
 
 def _sample(rows: list[Row]) -> list[Row]:
@@ -147,19 +184,21 @@ def _check_width(table: Table) -> None:
 def _unfolded(table: Table) -> Table:
     """A table with a row for each day and a column for each time, as one with a row for each step."""
     timed = [i for i, name in enumerate(table.header) if is_time(name)]
-    hours = [i for i, name in enumerate(table.header) if re.fullmatch(r"(?:he?|hr|hour)? ?\d\d?", name, re.I)]
+    hours = [i for i, name in enumerate(table.header) if re.fullmatch(r"(?:he?|hr|hour|sp|p)? ?\d{1,3}", name, re.I)]
     steps = timed or hours
-    if len(steps) not in (24, 48, 96, 144, 288) or "date" not in table.kinds:
+    per_day = max((count for count in STEPS_PER_DAY if count <= len(steps)), default=0)
+    if not per_day or len(steps) not in (per_day, per_day + per_day // 24 * (not timed)) or "date" not in table.kinds:
         return table
     day = table.kinds.index("date")
     if len(set(table.cells(day))) > len(table.rows) / 2 and any(re.search(r"[1-9]\d?:", s) for s in table.samples[day]):
         return table
     labels = {i: table.header[i] if timed else re.sub(r"\D", "", table.header[i]) for i in steps}
     texts = [i for i, kind in enumerate(table.kinds) if not kind and i not in labels]
-    rows = [
-        Row(row.line, [row.cell(day), label, row.cell(i), *map(row.cell, texts)])
-        for row in table.rows
-        for i, label in labels.items()
-    ]
+    rows, short_day = [], per_day * 23 // 24
+    for row in table.rows:
+        count = len(steps)
+        while not timed and count > short_day and is_blank(row.cell(steps[count - 1])):  # as when the clocks change
+            count -= 1
+        rows += [Row(row.line, [row.cell(day), labels[i], row.cell(i), *map(row.cell, texts)]) for i in steps[:count]]
     header = ["date", "time" if timed else "period", "value", *(table.header[i] for i in texts)]
     return Table(table.sheet, header, rows, table.above, [*table.notes, f"Each row is a day of {len(steps)} steps."])

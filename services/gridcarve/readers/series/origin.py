@@ -1,15 +1,15 @@
 """What a download says of itself, above its table or by its columns."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
 
-from gridcarve.readers.numbers import to_number
+from gridcarve.readers.series.channels import UNIT_COLUMN
+from gridcarve.readers.series.heading import Heading, number, zone_at
 from gridcarve.readers.series.layout import Table
+from gridcarve.readers.series.records import NEM12, SRW
 from gridcarve.readers.series.units import NO_UNIT, Unit, named, unit_in
 from gridcarve.readers.series.zones import fixed_zone, parse_zone
-
-_NUMBER = r"([-+]?\d{1,12}(?:[.,]\d+)?(?:e[-+]?\d\d?)?)"
 
 
 @dataclass
@@ -20,6 +20,8 @@ class Origin:
     role: str = ""
     """The series of a year which that column is."""
     unit: Unit = NO_UNIT
+    adds_up: bool = False
+    """Several such columns are parts of one series."""
     capacity_kw: float | None = None
     zone: tzinfo | None = None
     """The stamps' zone."""
@@ -28,6 +30,8 @@ class Origin:
     standard_time: bool = False
     """The stamps are in the site's standard time, whichever zone that is."""
     ending: bool | None = None
+    ending_columns: str = ""
+    """A pattern for those whose stamps end their steps, where the others' do not."""
     latitude: float | None = None
     longitude: float | None = None
     sampled_minutes: float | None = None
@@ -38,56 +42,83 @@ class Origin:
 
 
 def origin_of(table: Table) -> Origin:
-    text = "\n".join(" ; ".join(row.cells) for row in table.above[:200])
-    header = " ; ".join(table.header).lower()
-    for recognise in (_pvwatts, _ninja, _pvgis, _nsrdb, _tmy3, _ieso, _entsoe):
-        if origin := recognise(table, text, header):
+    above, header = Heading(table.above), " ; ".join(table.header).lower()
+    for recognise in (_pvwatts, _ninja, _pvgis, _open_meteo, _nasa_power, _nsrdb, _tmy3, _ieso, _entsoe):
+        if origin := recognise(table, above, header):
             return origin
-    unit = re.search(r"^\W*(?:units?|uom)\b(.*)", text, re.I | re.M)
-    zone = re.search(r"^\W*time ?zone[ :;=]+([^;\n]+)", text, re.I | re.M)
+    origin = _as_stated(table, above)
+    if table.format == NEM12:
+        return replace(origin, name=NEM12, column=r"e\w+ import", role="load", zone=zone_at(10), adds_up=True)
+    return replace(origin, name=SRW, role="wind", standard_time=True) if table.format == SRW else origin
+
+
+def _as_stated(table: Table, above: Heading) -> Origin:
+    """By any file, in labels above its table. A column that never changes may also give the site."""
+
+    def site(label: str) -> float | None:
+        columns = [set(table.samples[i]) for i, name in enumerate(table.header) if re.fullmatch(label, name, re.I)]
+        constant = next((number(*cells) for cells in columns if len(cells) == 1), None)
+        return constant if (stated := above.number(label)) is None else stated
+
+    units = map(unit_in, above.values(UNIT_COLUMN))
     return Origin(
-        unit=unit_in(unit[1]) if unit else NO_UNIT,
-        zone=parse_zone(zone[1].strip()) if zone else None,
-        latitude=_stated(text, r"\blatitude"),
-        longitude=_stated(text, r"\blongitude"),
+        unit=next(
+            (unit for unit in units if unit.kind), unit_in(" ".join(re.findall(r"(?im)^\W*units? (.*)", above.text)))
+        ),
+        zone=above.zone("(?:data )?time ?zone|utc offset"),
+        local_zone=above.zone("(?:site|local) time ?zone"),
+        latitude=site(r"\blat(?:itude)?"),
+        longitude=site(r"\b(?:lon(?:g|gitude)?|lng)"),
+        wind_height_m=above.number("(?:hub|measurement|anemometer) height") or 10,
     )
 
 
-def _stated(text: str, label: str) -> float | None:
-    """The number after a label, as in "Latitude (DD): 43.65"."""
-    match = re.search(rf"(?:{label})(?: ?\([^()\n]*\))*[\s:;\"=]+{_NUMBER}", text, re.I | re.M)
-    return None if match is None else _number(match[1])
+def _open_meteo(table: Table, above: Heading, header: str) -> Origin | None:
+    """Its stamps keep one offset all year. Light is the mean of the step before its stamp, and all else is sampled."""
+    if (seconds := above.number("utc.offset.seconds")) is None:
+        return None
+    is_sampled = "_instant" in header and not re.search(r"radiation(?!_instant)", header)
+    return replace(
+        _as_stated(table, above),
+        name="Open-Meteo",
+        zone=zone_at(seconds / 3600),
+        local_zone=above.zone("timezone"),
+        ending=False,
+        ending_columns=r".*(?:radiation|irradiance)(?!.instant)",
+        sampled_minutes=0 if is_sampled else None,
+    )
 
 
-def _number(text: str) -> float | None:
-    return to_number(text, "," if "," in text else ".")
+def _nasa_power(table: Table, above: Heading, header: str) -> Origin | None:
+    """Unless it says UTC, its clock is that of the sun, to the nearest hour."""
+    if "nasa/power" not in above.text.lower():
+        return None
+    origin, in_utc = _as_stated(table, above), re.search(r"\bin UTC\b", above.text, re.I)
+    zone = zone_at(0 if in_utc else None if origin.longitude is None else round(origin.longitude / 15))
+    return replace(origin, name="NASA POWER", zone=zone, ending=False)
 
 
-def _zone(hours: float | None) -> tzinfo | None:
-    return None if hours is None or abs(hours) > 14 else fixed_zone(60 * hours)
-
-
-def _pvwatts(table: Table, text: str, header: str) -> Origin | None:
+def _pvwatts(table: Table, above: Heading, header: str) -> Origin | None:
     if "ac system output" not in header:
         return None
-    west, south = _stated(text, r"^long\w* \(deg w\)"), _stated(text, r"^lat\w* \(deg s\)")
+    west, south = above.number(r"^long\w* \(deg w\)"), above.number(r"^lat\w* \(deg s\)")
     return Origin(
         "PVWatts",
         "ac system output",
         "pv",
-        capacity_kw=_stated(text, "dc system size|dc rating"),
+        capacity_kw=above.number("dc system size|dc rating"),
         standard_time=True,
-        latitude=-south if south else _stated(text, "^lat(?:itude)?"),
-        longitude=-west if west else _stated(text, "^long?(?:itude)?|^lng"),
+        latitude=-south if south else above.number("^lat(?:itude)?"),
+        longitude=-west if west else above.number("^long?(?:itude)?|^lng"),
     )
 
 
-def _ninja(table: Table, text: str, header: str) -> Origin | None:
-    if "renewables.ninja" not in text.lower() and not header.startswith("time ; local_time ; electricity"):
+def _ninja(table: Table, above: Heading, header: str) -> Origin | None:
+    if "renewables.ninja" not in above.text.lower() and not header.startswith("time ; local_time ; electricity"):
         return None
-    product = re.search(r"renewables\.ninja (wind|solar|pv)", text, re.I)
-    local, capacity_kw = re.search(r"local.time in ([\w/+-]+)", text, re.I), _stated(text, r"\bcapacity")
-    stated = unit_in(" ".join(re.findall(r"(?:electricity|output) in (\w+)", text, re.I)))
+    product = re.search(r"renewables\.ninja (wind|solar|pv)", above.text, re.I)
+    local, capacity_kw = re.search(r"local.time in ([\w/+-]+)", above.text, re.I), above.number(r"\bcapacity")
+    stated = unit_in(" ".join(re.findall(r"(?:electricity|output) in (\w+)", above.text, re.I)))
     return Origin(
         "renewables.ninja",
         "electricity$|output$|national$",
@@ -96,63 +127,63 @@ def _ninja(table: Table, text: str, header: str) -> Origin | None:
         capacity_kw=capacity_kw,
         zone=UTC,
         local_zone=parse_zone(local[1]) if local else None,
-        latitude=_stated(text, r"\blat"),
-        longitude=_stated(text, r"\blon"),
+        latitude=above.number(r"\blat"),
+        longitude=above.number(r"\blon"),
     )
 
 
-def _pvgis(table: Table, text: str, header: str) -> Origin | None:
-    if not re.search(r"\bg[bd]?\([hin]\)", header) and "radiation database" not in text.lower():
+def _pvgis(table: Table, above: Heading, header: str) -> Origin | None:
+    if not re.search(r"\bg[bd]?\([hin]\)", header) and "radiation database" not in above.text.lower():
         return None
-    offset_h = _stated(text, "irradiance time offset")
+    offset_h = above.number("irradiance time offset")
     return Origin(
         "PVGIS",
         "p$",
         "pv",
         unit=named("W"),
-        capacity_kw=_stated(text, "nominal power of the pv system"),
+        capacity_kw=above.number("nominal power of the pv system"),
         zone=UTC,
         ending=False,
-        latitude=_stated(text, "^latitude"),
-        longitude=_stated(text, "^longitude"),
+        latitude=above.number("^latitude"),
+        longitude=above.number("^longitude"),
         sampled_minutes=60 * (offset_h or 0),
     )
 
 
-def _nsrdb(table: Table, text: str, header: str) -> Origin | None:
+def _nsrdb(table: Table, above: Heading, header: str) -> Origin | None:
     """NSRDB's layout, which SAM shares: a row of names and a row of values above the table."""
     for names, values in zip(table.above, table.above[1:], strict=False):
         site = {name.lower(): cell for name, cell in zip(names.cells, values.cells, strict=False)}
         if {"latitude", "longitude", "time zone"} <= site.keys():
-            hours, local_hours = _number(site["time zone"]), _number(site.get("local time zone", site["time zone"]))
+            hours, local_hours = number(site["time zone"]), number(site.get("local time zone", site["time zone"]))
             nsrdb = site.get("source", "").upper() == "NSRDB"
             return Origin(
                 "NSRDB" if nsrdb else "SAM weather",
                 role="pv",
-                zone=_zone(hours),
-                local_zone=_zone(local_hours),
-                latitude=_number(site["latitude"]),
-                longitude=_number(site["longitude"]),
+                zone=zone_at(hours),
+                local_zone=zone_at(local_hours),
+                latitude=number(site["latitude"]),
+                longitude=number(site["longitude"]),
                 sampled_minutes=0 if "minute" in header and nsrdb else None,
                 wind_height_m=2 if nsrdb else 10,
             )
     return None
 
 
-def _tmy3(table: Table, text: str, header: str) -> Origin | None:
+def _tmy3(table: Table, above: Heading, header: str) -> Origin | None:
     if "ghi source" not in header or not table.above or len(site := table.above[-1].cells) < 6:
         return None
-    hours, latitude, longitude = map(_number, site[3:6])
-    return Origin("TMY3", role="pv", zone=_zone(hours), ending=True, latitude=latitude, longitude=longitude)
+    hours, latitude, longitude = map(number, site[3:6])
+    return Origin("TMY3", role="pv", zone=zone_at(hours), ending=True, latitude=latitude, longitude=longitude)
 
 
-def _ieso(table: Table, text: str, header: str) -> Origin | None:
+def _ieso(table: Table, above: Heading, header: str) -> Origin | None:
     if "ontario demand" not in header:
         return None
     return Origin("IESO", "ontario demand", "load", named("MW"), zone=fixed_zone(-300), grouped=True)
 
 
-def _entsoe(table: Table, text: str, header: str) -> Origin | None:
+def _entsoe(table: Table, above: Heading, header: str) -> Origin | None:
     if "actual total load" in header:
         return Origin("ENTSO-E", "actual total load", "load", named("MW"), grouped=True)
     return Origin("ENTSO-E", "day-ahead (energy )?price", "price") if "mtu" in header and "price" in header else None

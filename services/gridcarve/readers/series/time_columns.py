@@ -8,7 +8,7 @@ import numpy as np
 from gridcarve.arrays import Floats, Ints
 from gridcarve.errors import InputError
 from gridcarve.readers.numbers import is_number
-from gridcarve.readers.series.layout import Table
+from gridcarve.readers.series.layout import STEPS_PER_DAY, Table
 from gridcarve.readers.series.stamps import (
     DAY,
     NO_YEAR,
@@ -30,7 +30,9 @@ _PARTS = {
     "period": "(?:settlement |trading )?(?:period|interval|step|time ?step|index|row|no|n|t|#|unnamed: 0)|",
 }
 _STAMP = re.compile(r"time|date|datum|zeit|fecha|stamp|epoch|start|^ts$|^utc$|(?:interval|period).?end", re.I)
-_ENDING = re.compile(r"(?<![a-z])(?:end|ending|ende|he|to|bis|fin)(?![a-z])|hourending|endtime|enddate", re.I)
+_ENDING = re.compile(
+    r"(?<![a-z])(?:end|ending|ende|he|to|bis|fin)(?![a-z])|hourending|endtime|enddate|(?:period|interval)end", re.I
+)
 _RANGE = re.compile(r"(?:from|von|start|begin)\W+(?:to|bis|end)", re.I)
 _CLERICAL = re.compile("revis|updat|creat|publish|modif", re.I)
 _LOCAL = re.compile(r"local|(?<![a-z])(?:[ecmp][sdp]t|[cew]es?t)(?![a-z])", re.I)
@@ -48,6 +50,8 @@ class Times(NamedTuple):
     """Without stamps: each row's number from 0, where a column counts them."""
     local_offset: int | None = None
     """How far a second column, of local times, is ahead of the stamps in winter."""
+    per_day: int = 0
+    """Where each day's steps are numbered, and not timed: how many an ordinary day has."""
 
 
 def read_times(table: Table, order: int) -> Times:
@@ -69,7 +73,7 @@ def read_times(table: Table, order: int) -> Times:
         counter = next(iter([*clocks, *(parts[name] for name in ("hour", "period") if name in parts), *counters]), None)
         return _undated(table, counter, parts, columns)
 
-    ending = None
+    ending, per_day = None, 0
     if not stamps.minutes.any():
         if clocks:
             used.append(_best(table, clocks))
@@ -77,13 +81,15 @@ def read_times(table: Table, order: int) -> Times:
         elif (column := parts.get("hour", parts.get("period", next(iter(counters), None)))) is not None:
             used.append(column)
             minutes, ending = _minutes(table, column, parts, stamps.days)
-            stamps = stamps._replace(minutes=minutes)
+            stamps, per_day = stamps._replace(minutes=minutes), _per_day(stamps.days) * ("minute" not in parts)
         else:
-            stamps, ending = stamps._replace(minutes=_in_turn(stamps.days)), False
+            stamps, ending, per_day = stamps._replace(minutes=_in_turn(stamps.days)), False, _per_day(stamps.days)
     heading = " ".join(table.header[i] for i in used)
     local = [i for i in dates if i not in used and _LOCAL.search(table.header[i])]
     ahead = _ahead(_stamps(table, _best(table, local), order), stamps) if local and len(used) == 1 else None
-    return Times(stamps, columns, f"{heading} {stamps.words}", True, _ending(heading, stamps, ending), None, ahead)
+    return Times(
+        stamps, columns, f"{heading} {stamps.words}", True, _ending(heading, stamps, ending), None, ahead, per_day
+    )
 
 
 def _ahead(local: Stamps, stamps: Stamps) -> int | None:
@@ -95,11 +101,19 @@ def _bare(name: str) -> str:
     return re.sub(r"[(\[].*", "", name).replace("_", " ").strip().lower()
 
 
+def _part(name: str) -> str | None:
+    return next((part for part, pattern in _PARTS.items() if re.fullmatch(pattern, _bare(name))), None)
+
+
+def part_of_time(name: str) -> bool:
+    return bool(name and _part(name))
+
+
 def _parts(table: Table) -> dict[str, int]:
     """The columns named for a part of the time. A column with no name, or a vague one, must also count up."""
     parts: dict[str, int] = {}
     for i, name in enumerate(table.header):
-        part = next((part for part, pattern in _PARTS.items() if re.fullmatch(pattern, _bare(name))), None)
+        part = _part(name)
         if part is None or len(table.header) == 1 or not (table.kinds[i] == "number" or part == "month"):
             continue
         if part != "period" or _counts_up(table.cells(i)):
@@ -161,10 +175,16 @@ def _days(table: Table, parts: dict[str, int]) -> Ints:
     return np.array([number[date] for date in dates])
 
 
+def _per_day(days: Ints) -> int:
+    """The rows of an ordinary day. One on which the clocks change has an hour more or less."""
+    rows = float(np.median(np.unique(days, return_counts=True)[1]))
+    return next((count for count in STEPS_PER_DAY if abs(rows - count) <= count / 24), int(rows))
+
+
 def _minutes(table: Table, column: int, parts: dict[str, int], days: Ints) -> tuple[Floats, bool | None]:
     """Minutes since midnight from a column of numbers, and whether they end their step."""
     values = _numbers(table, column)
-    per_day = int(np.median(np.unique(days, return_counts=True)[1]))
+    per_day = _per_day(days)
     if values.min() < 0 or values.max() > 2400 or (values.max() > 300 and (values % 100 >= 60).any()):
         return _in_turn(days), False  # It counts through the year, and says nothing that the dates do not.
     if values.max() > 300:
@@ -183,7 +203,7 @@ def _in_turn(days: Ints) -> Floats:
     """Times for rows that have only a date: each day's rows follow each other through it."""
     starts = np.flatnonzero(np.diff(days, prepend=days[0] - 1))
     lengths = np.diff(starts, append=len(days))
-    return (np.arange(len(days)) - np.repeat(starts, lengths)) * DAY / float(np.median(lengths))
+    return (np.arange(len(days)) - np.repeat(starts, lengths)) * DAY / _per_day(days)
 
 
 def _ending(heading: str, stamps: Stamps, by_numbers: bool | None) -> bool | None:

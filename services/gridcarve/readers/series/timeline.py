@@ -12,7 +12,7 @@ from gridcarve.readers.series.layout import Table
 from gridcarve.readers.series.origin import Origin
 from gridcarve.readers.series.stamps import DAY, NO_YEAR, Stamps, parse_stamps
 from gridcarve.readers.series.time_columns import Times
-from gridcarve.readers.series.zones import parse_zone, standard_offset, summer_time, zone_in
+from gridcarve.readers.series.zones import numbered_in_standard_time, parse_zone, standard_offset, summer_time, zone_in
 from gridcarve.v1.files_pb2 import STAMPS_END, FileKeys
 
 _STEPS = (60, 30, 20, 15, 12, 10, 6, 5, 4, 3, 2, 1)
@@ -97,7 +97,13 @@ def _stamped(table: Table, times: Times, origin: Origin, keys: FileKeys, blank: 
     real_year = times.dated and days is stamps.days
     if times.dated and not real_year and year_of(int(stamps.days[0]) * DAY) != NO_YEAR:
         notes.append("A typical year: its months come from different years.")
-    rows, minutes = np.arange(len(days)), np.round(days * DAY + stamps.minutes).astype(np.int64)
+    zone, standard = _zone(table, times, origin, keys), None
+    if times.per_day >= 24 and real_year and not origin.standard_time:
+        standard = numbered_in_standard_time(days, stamps.minutes, times.per_day, zone)
+    if standard is not None:
+        notes.append("The days are numbered from local midnight, with daylight saving: put back to standard time.")
+    within_day = stamps.minutes if standard is None else standard
+    rows, minutes = np.arange(len(days)), np.round(days * DAY + within_day).astype(np.int64)
     if np.median(np.sign(np.diff(minutes))) < 0:
         rows, minutes = rows[::-1], minutes[::-1]
         notes.append("The rows run newest first, and were turned round.")
@@ -108,8 +114,7 @@ def _stamped(table: Table, times: Times, origin: Origin, keys: FileKeys, blank: 
     ending = _is_ending(minutes, phase, times, origin, keys)
     if stamps.offsets is not None:
         minutes = minutes - (stamps.offsets[rows] - stamps.offsets.min()).astype(np.int64)
-    elif real_year and not origin.standard_time:
-        zone = _zone(table, times, origin, keys)
+    elif real_year and not origin.standard_time and standard is None:
         rows, minutes = _to_standard_time(table, rows, minutes, step, ending, blank, zone, notes)
     order = np.argsort(minutes, kind="stable")
     if moved := int((np.diff(minutes) < 0).sum()):

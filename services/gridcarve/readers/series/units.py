@@ -1,11 +1,15 @@
-"""The units of series, and how files spell them."""
+"""The units of series, and how files spell them.
+
+A name is cut into words, in which a fraction such as W m-2 or ct. per kWh is one word. A word is a unit as a whole,
+or it is none. General libraries of units know neither currencies nor where in a header the unit is.
+"""
 
 import re
 from typing import Literal, NamedTuple
 
 from gridcarve.v1 import files_pb2
 
-Kind = Literal["", "share", "shape", "power", "energy", "price", "irradiance", "speed"]
+Kind = Literal["", "unknown", "share", "shape", "power", "energy", "price", "irradiance", "speed"]
 
 
 class Unit(NamedTuple):
@@ -14,33 +18,79 @@ class Unit(NamedTuple):
     factor: float = 1
     """To p.u., kW, kWh, a price per MWh, W/m2 or m/s."""
     spelling: str = ""
+    is_per_step: bool = False
+    """For light that is given as its sum over a step. The factor is then to Wh/m2."""
 
 
 NO_UNIT = Unit("", "")
 
-# A unit stands before those that are a part of it.
+_MAJOR = (
+    r"[a-z]{0,2}[$€£¥₹]|euros?|dollars?|pounds?|kr|fr|zł|usd|eur|gbp|cad|aud|nzd|chf|sek|nok|dkk|pln|czk|huf|ron|bgn|"
+    "try|jpy|cny|rmb|krw|inr|rs|brl|mxn|clp|cop|zar|sgd|php"
+)
+_MINOR = (
+    r"(?:us|au|ca|nz|eur|euro|[$€])?(?:c|cts?|cents?|¢)(?:[$€]|eur|usd)?|centimes?|p|pence|rp|rappen|snt|[oöø]re|gr"
+)
+_PRICE = "|(?:unit)?price|preis|prix|precio|rate|tariff|cost"
+_OF_A_STEP = r"(?:/(?:interval|period|step|\d+min))?"
+_ELECTRIC = "(?:ac|dc|el?)?"
+_PREFIXES = {"g": 1e6, "m": 1e3, "k": 1, "": 1e-3}
+
 _UNITS = {
-    "pu": Unit("pu", "share", 1, r"p\.?u\.?|per unit|([km]?w)h? ?(?:/|per) ?\1(?:p|dc)?"),
-    "cents_per_kwh": Unit("cents/kWh", "price", 10, r"(?:c|ct|cents?|¢|p|pence) ?(?:/|per) ?kwh"),
-    "per_kwh": Unit("per kWh", "price", 1e3, r"(?:[a-z]{3}|[$€£])? ?(?:/|per) ?kwh"),
-    "per_mwh": Unit("per MWh", "price", 1, r"(?:[a-z]{3}|[$€£])? ?(?:/|per) ?mwh"),
-    "kw_per_m2": Unit("kW/m2", "irradiance", 1e3, r"kwh? ?/ ?m\^?[2²]"),
-    "w_per_m2": Unit("W/m2", "irradiance", 1, r"wh? ?/ ?m\^?[2²]"),
+    "pu": Unit("pu", "share", 1, r"pu|([km]?w)h?/\1(?:p|dc)?"),
+    "cents_per_kwh": Unit("cents/kWh", "price", 10, f"(?:{_MINOR})/kwh"),
+    "per_kwh": Unit("per kWh", "price", 1e3, f"(?:{_MAJOR}|{_PRICE})/kwh"),
+    "per_mwh": Unit("per MWh", "price", 1, f"(?:{_MAJOR}|{_PRICE})/mwh"),
+    "kw_per_m2": Unit("kW/m2", "irradiance", 1e3, "kw/m2|kwh/m2/h"),
+    "w_per_m2": Unit("W/m2", "irradiance", 1, "w/m2|wh/m2/h"),
+    "mj_per_m2_h": Unit("MJ/m2/h", "irradiance", 1e6 / 3600, "mj(?:/m2)?/h"),
+    "wh_per_m2": Unit("Wh/m2", "irradiance", 1, "wh/m2", is_per_step=True),
+    "kwh_per_m2": Unit("kWh/m2", "irradiance", 1e3, "kwh/m2", is_per_step=True),
+    "j_per_m2": Unit("J/m2", "irradiance", 1 / 3600, "j/m2", is_per_step=True),
+    "kj_per_m2": Unit("kJ/m2", "irradiance", 1e3 / 3600, "kj/m2", is_per_step=True),
+    "mj_per_m2": Unit("MJ/m2", "irradiance", 1e6 / 3600, "mj/m2", is_per_step=True),
+    "j_per_cm2": Unit("J/cm2", "irradiance", 1e4 / 3600, "j/cm2", is_per_step=True),
     "m_per_s": Unit("m/s", "speed", 1, "m/s"),
-    "km_per_h": Unit("km/h", "speed", 1 / 3.6, "km/h|kph"),
-    "mph": Unit("mph", "speed", 0.44704, "mph"),
+    "km_per_h": Unit("km/h", "speed", 1 / 3.6, "km/h|kph|kmh"),
+    "mph": Unit("mph", "speed", 0.44704, "mph|mp/h|mi/h"),
     "knots": Unit("knots", "speed", 0.514444, "knots|kn|kts?"),
-    "gwh": Unit("GWh", "energy", 1e6, "gwh"),
-    "mwh": Unit("MWh", "energy", 1e3, "mwh|megawatt.?hours?"),
-    "kwh": Unit("kWh", "energy", 1, "kw[ ·-]?h|kilowatt.?hours?"),
-    "wh": Unit("Wh", "energy", 1e-3, "wh|watt.?hours?"),
-    "gw": Unit("GW", "power", 1e6, "gw"),
-    "mw": Unit("MW", "power", 1e3, "mw|megawatts?"),
-    "kw": Unit("kW", "power", 1, "kw|kilowatts?"),
-    "w": Unit("W", "power", 1e-3, r"(?<=[(\[])w|(?<= )w$|^w$|watts?"),
+    **{
+        f"{prefix}wh": Unit(
+            f"{prefix.upper().replace('K', 'k')}Wh", "energy", factor, f"{prefix}wh{_ELECTRIC}{_OF_A_STEP}"
+        )
+        for prefix, factor in _PREFIXES.items()
+    },
+    **{
+        f"{prefix}w": Unit(
+            f"{prefix.upper().replace('K', 'k')}W", "power", factor, f"{prefix}w{_ELECTRIC}|{prefix}wh/h"
+        )
+        for prefix, factor in _PREFIXES.items()
+    },
     "percent": Unit("%", "share", 0.01, "%|percent"),
     "shape": Unit("shape", "shape", 1, "shape"),
 }
+# In order, on text in lower case.
+_RESPELLINGS = (
+    (r"\^|\*\*", ""),
+    (r"(?<![a-z])p\.u\.?|per unit", "pu"),
+    ("giga(?=watt)", "g"),
+    ("mega(?=watt)", "m"),
+    ("kilo(?=watt)", "k"),
+    (r"(?<![a-z])([gmk]?)watts?", r"\1w"),
+    (r"(?<![a-z])([gmk]?w)[ ·.*-]?(?:hours?|hr|h)(?![a-z]|-1)", r"\1h"),
+    (r"[ ·.*]?(c?m)-2", r"/\g<1>2"),
+    (r"(?<=[ ·.*m])(s|hr?|[km]wh)-1", r"/\1"),
+    (r"\.? ?/ ?|\.?(?:^| )(?:per|pro|par|por) ", "/"),
+    (r"/(?:hr|hour)\b", "/h"),
+    (r"/sec(?:ond)?\b", "/s"),
+    (r"(?<=\d) min\b", "min"),
+    # Names such as ghi_w_m2 and price_eur_mwh have lost their stroke.
+    (r"(?<![a-z])(k?wh?|[km]?j) ?(c?m2)", r"\1/\2"),
+    (r"(?<![a-z\d])(m|km) (s|h)\b", r"\1/\2"),
+    (rf"(?<![a-z])({_MAJOR}|{_MINOR.replace('|p|', '|')}) ([km]wh)\b", r"\1/\2"),
+)
+_PART_OF_A_UNIT = re.compile(r"[gmk]?wh?p?|[km]?j|c?m2|ft2?|[ck]?m|mi|btu")
+_SIGNS = str.maketrans("_²¹⁻\N{MINUS SIGN}⋅", " 21--·")
 
 
 def named(symbol: str) -> Unit:
@@ -54,18 +104,48 @@ def given(unit: files_pb2.Unit.ValueType) -> Unit:
 
 def unit_in(text: str) -> Unit:
     """The unit in a name such as "Load (kW)" or "load_kw". In "200 kW plant (W)", it is the one in brackets."""
-    text = text[:200].replace("_", " ").lower()
-    for part in (*re.findall(r"[(\[][^()\[\]]*[)\]]", text), re.sub(r"\b\d+(?:\.\d+)? ?[kmg]w\b", "", text)):
-        for unit in _UNITS.values():
-            if re.search(rf"(?<![a-z])(?:{unit.spelling})(?![a-z])", part):
+    text = text[:200].lower()
+    outside = re.sub(r"\b\d+(?:\.\d+)? ?[kmg]w\b|[()\[\]]", " ", text.replace("_", " "))
+    for part in (*re.findall(r"[(\[]([^()\[\]]*)[)\]]", text), outside):
+        words = _words(part)
+        for position, word in enumerate(words):
+            if word == "w" and position < len(words) - 1:  # as in "W side"
+                continue
+            if word == "p" and words[position + 1 : position + 2] == ["kwh"] and re.search(_PRICE[1:], text):
+                word = "p/kwh"
+            if (unit := _as_one(word, _words(outside))).kind:
                 return unit
     return NO_UNIT
 
 
 def as_unit(text: str) -> Unit:
-    """The unit that the whole text is."""
-    text = text.strip("()[] ").replace("_", " ").lower()
-    return next((unit for unit in _UNITS.values() if re.fullmatch(unit.spelling, text)), NO_UNIT)
+    """The known unit that the whole text is."""
+    words = _words(text.lower())
+    return _known(words[0]) if len(words) == 1 else NO_UNIT
+
+
+def _words(text: str) -> list[str]:
+    text = " ".join(text[:200].translate(_SIGNS).split())
+    for pattern, spelling in _RESPELLINGS:
+        text = re.sub(pattern, spelling, text)
+    return re.findall(r"%|[\w/$€£¥₹¢·*]+", text)
+
+
+def _known(word: str) -> Unit:
+    return next((unit for unit in _UNITS.values() if re.fullmatch(unit.spelling, word)), NO_UNIT)
+
+
+def _as_one(word: str, others: list[str]) -> Unit:
+    """A fraction with a unit's part in it that is not known as a whole is an unknown unit."""
+    above, _, below = word.partition("/")
+    if (unit := _known(word)).kind:
+        is_in_cents = re.fullmatch(_PRICE, above) and any(re.fullmatch(_MINOR, other) for other in others)
+        return _UNITS["cents_per_kwh"] if unit is _UNITS["per_kwh"] and is_in_cents else unit
+    is_a_name = above.isalpha() and not _PART_OF_A_UNIT.fullmatch(above) and not re.fullmatch(_MAJOR, above)
+    if is_a_name and (_known(below).kind == "power" or re.fullmatch("e|load|energ.*|consum.*|usage|verbrauch", above)):
+        return _known(below)  # as in "Load / kW"
+    parts = re.split("[/·*]", word)
+    return Unit(word, "unknown") if len(parts) > 1 and any(map(_PART_OF_A_UNIT.fullmatch, parts)) else NO_UNIT
 
 
 def words(*kinds: Kind) -> list[str]:

@@ -1,13 +1,14 @@
 """Weather as the output of a MW of PV or of wind turbines."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
 from gridcarve.arrays import Floats
 from gridcarve.errors import InputError
 from gridcarve.readers.keys import setting
-from gridcarve.readers.series.columns import unit_of, weather_columns
+from gridcarve.readers.series.columns import height_m, quantity_of, unit_of, weather_columns
 from gridcarve.readers.series.file import Reading
 
 _POWER_PER_KELVIN = -0.0037
@@ -23,9 +24,9 @@ def pv_output(reading: Reading) -> Floats:
     from pvlib import pvsystem, temperature
 
     file, keys, weather = reading.file, reading.keys, _weather(reading)
-    irradiance = np.maximum(reading.values * reading.unit.factor, 0)
+    irradiance = np.maximum(_in_own_unit(reading), 0)
     _check(reading, irradiance, 1600, "W/m2")
-    quantity = next((name for name, i in weather_columns(file.table).items() if i == reading.column), "ghi")
+    quantity = quantity_of(file.table, reading.column) or "ghi"
     if quantity in ("plane", "plane_beam"):
         if keys.HasField("tilt_degrees") or keys.HasField("azimuth_degrees"):
             raise InputError.at(file.place, "this irradiance is on a plane already. Delete the tilt and azimuth keys.")
@@ -54,8 +55,7 @@ def pv_output(reading: Reading) -> Floats:
 def wind_output(reading: Reading) -> Floats:
     keys, speed = reading.keys, reading.values * reading.unit.factor
     _check(reading, np.abs(speed), 100, "m/s")
-    stated = re.search(r"(?<!\d)([1-9]\d{0,2}) ?m(?![a-z/])", reading.name, re.I)
-    measured_m = keys.measured_at_m or (float(stated[1]) if stated else reading.file.origin.wind_height_m)
+    measured_m = keys.measured_at_m or height_m(reading.name) or reading.file.origin.wind_height_m
     hub_m = setting(keys, "hub_height_m")
     reading.file.note(
         f"Wind is modelled from {reading.label}: taken from {measured_m:g} m to a hub at {hub_m:g} m by the 1/7 power "
@@ -76,10 +76,21 @@ def _check(reading: Reading, values: Floats, limit: float, unit: str) -> None:
         raise InputError.at(reading.place(at), f"no weather reaches {values[at]:g} {unit}. Correct it, or its unit.")
 
 
+def _in_own_unit(reading: Reading) -> Floats:
+    """Light is in W/m2 then, even if the file has its sum over each step."""
+    return reading.values * reading.unit.factor * (60 / reading.timeline.lengths if reading.unit.is_per_step else 1)
+
+
 def _weather(reading: Reading) -> dict[str, Floats]:
     file, weather = reading.file, {}
     for quantity, column in weather_columns(file.table).items():
-        values = file.numbers(column)[reading.timeline.rows] * unit_of(file.table, file.origin, column).factor
+        is_light = quantity not in ("air", "speed")
+        unit = reading.unit if is_light and reading.keys.unit else unit_of(file.table, file.origin, column)
+        if unit.kind == "unknown" and is_light:
+            raise InputError.at(
+                file.place, f"{file.table.header[column]} is in no unit that gridcarve knows. Set `unit`."
+            )
+        values = _in_own_unit(replace(reading, unit=unit, values=file.numbers(column)[reading.timeline.rows]))
         fahrenheit = re.search(r"[(°\[ ]F\b", file.table.header[column])
         weather[quantity] = (values - 32) / 1.8 if fahrenheit else values
     return weather

@@ -5,14 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gridcarve.arrays import Floats
 from gridcarve.errors import InputError
 from gridcarve.model.kinds import PLANTS
 from gridcarve.readers.keys import setting, take
 from gridcarve.readers.series.calendar import YEAR, stamp
-from gridcarve.readers.series.clock import check_sun, shift_to, year_clock
+from gridcarve.readers.series.clock import shift_to, year_clock
 from gridcarve.readers.series.columns import ROLES, bare, columns_for, labels
 from gridcarve.readers.series.convert import convert
 from gridcarve.readers.series.file import Reading, SeriesFile
+from gridcarve.readers.series.likely import doubts
 from gridcarve.readers.series.placing import Period, Placed
 from gridcarve.readers.series.zones import offset_name
 from gridcarve.readers.text import locate
@@ -83,7 +85,20 @@ class YearReader:
         # Rows without times are at the year's step, unless their number shows a whole year at another.
         if "step_minutes" in entry and not keys.step_minutes and rows % 8760 and rows % 8784:
             keys.step_minutes = int(entry["step_minutes"])
-        return _Source(role, file.read(role, keys), series)
+        reading, own = file.read(role, keys), given if "path" in given else entry | given
+        needs = {
+            "sheet": (file.table.sheet.name, "a workbook"),
+            "start": (not file.times.dated, "a file without dates"),
+            "year": (reading.timeline.real_year, "a file with dates of real years"),
+            "stamps": (file.times.stamps, "a file with times"),
+            "dates": (file.times.dated, "a file with dates"),
+        }
+        if "step_minutes" in given and file.times.stamps:
+            file.warn("`step_minutes` of this series does nothing: it is for a file without times.")
+        for key, (is_met, purpose) in needs.items():
+            if key in own and not is_met:
+                file.warn(f"`{key}` does nothing here: it is for {purpose}.")
+        return _Source(role, reading, series)
 
     def _open(self, entry: dict[str, Any], given: dict[str, Any], place: str) -> SeriesFile:
         keys = take(entry | given, FileKeys())
@@ -106,13 +121,32 @@ def _fill(source: _Source, clock: int | None, step: int, period: Period | None) 
     series.values.extend(means.tolist())
     if reading.name != role or reading.unit.symbol:
         reading.file.note(f"The {role} is {reading.label}{f', in {unit}' if (unit := reading.unit.symbol) else ''}.")
-    if role == "pv":
-        check_sun(reading, means, period.start + step * (np.arange(len(means)) + 0.5))
+    judge(reading, role, means, period.start, step)
     return period
 
 
+def judge(reading: Reading, role: str, means: Floats, start: int, step: int) -> None:
+    """Warn of what is unlikely in it, and of its keys that did nothing."""
+    for doubt in doubts(role, means, start + step * (np.arange(len(means)) + 0.5)):
+        reading.file.warn(f"{reading.label} {doubt}")
+    keys, kind = reading.keys, reading.unit.kind
+    needs = {
+        "capacity_kw": (
+            role not in ("load", "price") and kind in ("", "power", "energy"),
+            "a plant's output in kW or kWh",
+        ),
+        "tilt_degrees azimuth_degrees losses": (kind == "irradiance", "PV from irradiance"),
+        "latitude longitude": (role not in ("load", "price") or reading.timeline.offset is not None, "weather"),
+        "hub_height_m measured_at_m": (kind == "speed", "wind from speeds"),
+        "exports": (role == "load" and any(reading.other_channels()), "a load whose file has export or generation"),
+    }
+    for names, (is_met, purpose) in needs.items():
+        if idle := [field.name for field, _ in keys.ListFields() if field.name in names.split() and not is_met]:
+            reading.file.warn(f"For {reading.label}, `{'`, `'.join(idle)}` does nothing: it is for {purpose}.")
+
+
 def _report_unused(file: SeriesFile, sources: list[_Source]) -> None:
-    used = {source.reading.column for source in sources if source.reading.file.place == file.place}
+    used = {i for source in sources if source.reading.file.place == file.place for i in source.reading.columns}
     absent = [kind.name for kind in PLANTS if kind.name not in {source.role for source in sources}]
     unused = [i for i in file.value_columns if i not in used]
     for name, cells in zip(file.table.header, file.table.samples, strict=True):

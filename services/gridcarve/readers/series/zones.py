@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from gridcarve.arrays import Flags, Ints
+from gridcarve.arrays import Flags, Floats, Ints
 from gridcarve.readers.series.stamps import DAY
 
 _HOUR = 60
@@ -110,6 +110,38 @@ def summer_time(minutes: Ints, step: int, blank: Flags, zone: tzinfo | None) -> 
         summer[(minutes >= minute + _HOUR) | (within & repeat)] = forward
         skipped |= within & forward
     return summer, skipped
+
+
+def numbered_in_standard_time(days: Ints, minutes: Floats, per_day: int, zone: tzinfo | None) -> Floats | None:
+    """Minutes since midnight in standard time, for days whose steps are numbered from local midnight.
+
+    That shows as a day of 23 or 25 hours with no number left out, on which a zone's clocks change. Otherwise None.
+    """
+    order, step = np.lexsort((minutes, days)), DAY / per_day
+    dates, starts, counts = np.unique(days[order], return_index=True, return_counts=True)
+    is_odd = abs(counts - per_day) * step == _HOUR
+    is_unbroken = np.isclose(minutes[order][starts + counts - 1] - minutes.min(), (counts - 1) * step)
+    shown = {
+        (int(date), bool(count < per_day))
+        for date, count in zip(dates, counts, strict=True)
+        if date in dates[is_odd & is_unbroken]
+    }
+    if not shown:
+        return None
+    first, last = int(dates[0]) * DAY, int(dates[-1] + 1) * DAY
+    zones = list(map(ZoneInfo, _RULES)) if zone is None else [zone]
+    rules = [
+        {((change.minute + _HOUR) // DAY, change.forward) for change in _changes(own, first, last)} for own in zones
+    ]
+    rule = max(rules, key=lambda own: len(own & shown))
+    if not rule & shown:
+        return None
+    counted = np.empty(len(days))
+    counted[order] = minutes.min() + step * (np.arange(len(days)) - np.repeat(starts, counts))
+    changed_on, is_forward = np.array(sorted(rule)).T
+    begins_in_summer = is_forward[np.searchsorted(changed_on, days) - 1]
+    is_counted = np.isin(days, np.intersect1d(changed_on, dates[is_odd]))
+    return np.where(is_counted, counted, minutes) - _HOUR * begins_in_summer
 
 
 def _offset(zone: tzinfo, wall: datetime) -> int:

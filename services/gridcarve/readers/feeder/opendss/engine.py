@@ -24,6 +24,7 @@ UNSTATED = {
 }
 """What each new element of a class is given first, so that it shows whether the script states these."""
 
+_TRIPPING = "recloser.", "relay.", "fuse."
 _MOST_NESTING = 20
 _CONTROLS_OFF = -1
 
@@ -95,12 +96,24 @@ class Engine:
         self.command("set maxiterations=100 maxcontroliter=100")
         if self.controls_act:
             self.command("set controlmode=static")
+        # Switchgear whose settings are left at their defaults would trip at the load's own current.
+        tripping = [name for name in self.dss.Circuit.AllElementNames() if name.lower().startswith(_TRIPPING)]
+        armed = [name for name in tripping if self._enable(name, False)]
         try:
             self.command("solve")
         except InputError as error:
             if "Max Control Iterations" not in str(error):
                 raise
             self._draft.warn("OpenDSS's controls did not settle, so taps and capacitors are as they last stood")
+        for name in armed:
+            self._enable(name, True)
+
+    def _enable(self, name: str, enabled: bool) -> bool:
+        """Returns whether it was."""
+        self.dss.Circuit.SetActiveElement(name)
+        was_enabled = self.dss.CktElement.Enabled()
+        self.dss.CktElement.Enabled(enabled)
+        return was_enabled
 
     def _run(self, path: Path) -> None:
         self._depth += 1
