@@ -1,5 +1,6 @@
 # The whole stack on one host: docker compose up --scale sizing=4
 # The first start makes its own certificates and token. See docs/deployment.md.
+# Docker hands the host's proxy settings to every container, so the health checks bypass them.
 name: gridcarve
 
 x-confined: &confined
@@ -24,13 +25,17 @@ x-bus: &bus
 
 x-worker: &worker
   <<: *image
-  environment: *bus
+  environment:
+    <<: *bus
+    # A worker that is stopped or scaled down finishes its runs first, if that is soon.
+    GRIDCARVE_DRAIN_SECONDS: "50"
+  stop_grace_period: 1m
   volumes: ["bus-credentials:/credentials/bus:ro"]
   networks: [bus]
   depends_on:
     nats: {condition: service_healthy}
   healthcheck:
-    test: [CMD, python, -c, "from urllib.request import urlopen; urlopen('http://127.0.0.1:9464/readyz')"]
+    test: [CMD, python, -c, "import urllib.request as u; u.build_opener(u.ProxyHandler({})).open('http://127.0.0.1:9464/readyz')"]
     interval: 10s
     # A new container compiles its solver before it is ready.
     start_period: 3m
@@ -59,7 +64,7 @@ services:
     depends_on:
       credentials: {condition: service_completed_successfully}
     healthcheck:
-      test: [CMD, python, -c, "from urllib.request import urlopen; urlopen('http://127.0.0.1:8222/healthz')"]
+      test: [CMD, python, -c, "import urllib.request as u; u.build_opener(u.ProxyHandler({})).open('http://127.0.0.1:8222/healthz')"]
       interval: 5s
       start_period: 1m
 
@@ -87,7 +92,7 @@ services:
     depends_on:
       nats: {condition: service_healthy}
     healthcheck:
-      test: [CMD, python, -c, "from urllib.request import urlopen; urlopen('https://localhost:9464/readyz')"]
+      test: [CMD, python, -c, "import urllib.request as u; u.build_opener(u.ProxyHandler({})).open('https://localhost:9464/readyz')"]
       interval: 10s
       start_period: 30s
 
@@ -124,6 +129,8 @@ services:
     environment:
       GF_SECURITY_ADMIN_PASSWORD__FILE: /credentials/grafana/password
       GF_ANALYTICS_REPORTING_ENABLED: "false"
+      NO_PROXY: prometheus
+      no_proxy: prometheus
     volumes:
       - ./deploy/grafana/datasource.yml:/etc/grafana/provisioning/datasources/gridcarve.yml:ro
       - ./deploy/grafana/provider.yml:/etc/grafana/provisioning/dashboards/gridcarve.yml:ro

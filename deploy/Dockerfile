@@ -1,5 +1,5 @@
 # One image for the four services and for NATS, whose server is one of the pinned packages.
-# Build from the repository's root: docker build -f deploy/Dockerfile -t gridcarve:1.0.0 .
+# Build from the repository's root: docker build -f deploy/Dockerfile -t gridcarve:1.1.0 .
 FROM python:3.11-slim-bookworm AS build
 WORKDIR /source
 COPY requirements/run.txt ./

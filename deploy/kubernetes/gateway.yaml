@@ -24,7 +24,7 @@ spec:
           labelSelector: {matchLabels: {app: gateway}}
       containers:
         - name: gateway
-          image: gridcarve:1.0.0
+          image: gridcarve:1.1.0
           command: [gridcarve, serve, gateway]
           envFrom: [{configMapRef: {name: bus}}]
           env:

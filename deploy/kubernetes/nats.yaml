@@ -27,7 +27,7 @@ spec:
           labelSelector: {matchLabels: {app: nats}}
       containers:
         - name: nats
-          image: gridcarve:1.0.0
+          image: gridcarve:1.1.0
           command: [nats-server, --config, /etc/nats/cluster.conf]
           env:
             - {name: POD_NAME, valueFrom: {fieldRef: {fieldPath: metadata.name}}}
@@ -36,7 +36,7 @@ spec:
             - {name: routes, containerPort: 6222}
           readinessProbe:
             exec:
-              command: [python, -c, "from urllib.request import urlopen; urlopen('http://127.0.0.1:8222/healthz')"]
+              command: [python, -c, "import urllib.request as u; u.build_opener(u.ProxyHandler({})).open('http://127.0.0.1:8222/healthz')"]
             timeoutSeconds: 5
           resources:
             requests: {cpu: 250m, memory: 1Gi}

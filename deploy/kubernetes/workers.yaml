@@ -1,4 +1,5 @@
 # autoscaling.yaml sets the replicas. A shared process namespace gives the solver processes an init that reaps them.
+# A pod that is scaled down finishes its runs first, for up to an hour.
 apiVersion: apps/v1
 kind: Deployment
 metadata: {name: clustering}
@@ -18,18 +19,20 @@ spec:
         fsGroup: 65534
         seccompProfile: {type: RuntimeDefault}
       shareProcessNamespace: true
+      terminationGracePeriodSeconds: 3600
       containers:
         - name: clustering
-          image: gridcarve:1.0.0
+          image: gridcarve:1.1.0
           command: [gridcarve, serve, clustering]
           envFrom: [{configMapRef: {name: bus}}]
+          env: [{name: GRIDCARVE_DRAIN_SECONDS, value: "3570"}]
           readinessProbe:
             exec:
-              command: [python, -c, "from urllib.request import urlopen; urlopen('http://127.0.0.1:9464/readyz')"]
+              command: [python, -c, "import urllib.request as u; u.build_opener(u.ProxyHandler({})).open('http://127.0.0.1:9464/readyz')"]
             timeoutSeconds: 5
           livenessProbe:
             exec:
-              command: [python, -c, "from urllib.request import urlopen; urlopen('http://127.0.0.1:9464/livez')"]
+              command: [python, -c, "import urllib.request as u; u.build_opener(u.ProxyHandler({})).open('http://127.0.0.1:9464/livez')"]
             timeoutSeconds: 5
             failureThreshold: 6
           resources:
@@ -62,18 +65,20 @@ spec:
         fsGroup: 65534
         seccompProfile: {type: RuntimeDefault}
       shareProcessNamespace: true
+      terminationGracePeriodSeconds: 3600
       containers:
         - name: sizing
-          image: gridcarve:1.0.0
+          image: gridcarve:1.1.0
           command: [gridcarve, serve, sizing]
           envFrom: [{configMapRef: {name: bus}}]
+          env: [{name: GRIDCARVE_DRAIN_SECONDS, value: "3570"}]
           readinessProbe:
             exec:
-              command: [python, -c, "from urllib.request import urlopen; urlopen('http://127.0.0.1:9464/readyz')"]
+              command: [python, -c, "import urllib.request as u; u.build_opener(u.ProxyHandler({})).open('http://127.0.0.1:9464/readyz')"]
             timeoutSeconds: 5
           livenessProbe:
             exec:
-              command: [python, -c, "from urllib.request import urlopen; urlopen('http://127.0.0.1:9464/livez')"]
+              command: [python, -c, "import urllib.request as u; u.build_opener(u.ProxyHandler({})).open('http://127.0.0.1:9464/livez')"]
             timeoutSeconds: 5
             failureThreshold: 6
           resources:
@@ -106,18 +111,20 @@ spec:
         fsGroup: 65534
         seccompProfile: {type: RuntimeDefault}
       shareProcessNamespace: true
+      terminationGracePeriodSeconds: 3600
       containers:
         - name: allocation
-          image: gridcarve:1.0.0
+          image: gridcarve:1.1.0
           command: [gridcarve, serve, allocation]
           envFrom: [{configMapRef: {name: bus}}]
+          env: [{name: GRIDCARVE_DRAIN_SECONDS, value: "3570"}]
           readinessProbe:
             exec:
-              command: [python, -c, "from urllib.request import urlopen; urlopen('http://127.0.0.1:9464/readyz')"]
+              command: [python, -c, "import urllib.request as u; u.build_opener(u.ProxyHandler({})).open('http://127.0.0.1:9464/readyz')"]
             timeoutSeconds: 5
           livenessProbe:
             exec:
-              command: [python, -c, "from urllib.request import urlopen; urlopen('http://127.0.0.1:9464/livez')"]
+              command: [python, -c, "import urllib.request as u; u.build_opener(u.ProxyHandler({})).open('http://127.0.0.1:9464/livez')"]
             timeoutSeconds: 5
             failureThreshold: 6
           resources:

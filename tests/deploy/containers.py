@@ -68,7 +68,9 @@ class Container:
     def command(self, words):
         path = os.pathsep.join([str(SCRIPTS), str(DEPLOY), os.environ["PATH"]])
         settings = [f"{name}={self.local(value)}" for name, value in self._environment.items()]
-        return ["env", f"PATH={path}", "no_proxy=*", *settings, *map(self.local, words)]
+        # As on a host behind a proxy, which knows nothing of a container's own ports.
+        proxies = [f"{scheme}_proxy=http://127.0.0.1:{self._host.closed_port}" for scheme in ("http", "https")]
+        return ["env", f"PATH={path}", "no_proxy=", "NO_PROXY=", *proxies, *settings, *map(self.local, words)]
 
     def start(self, words):
         self.process = self._host.start(self.name, *self.command(words))
@@ -87,7 +89,8 @@ class Container:
 class Host(Processes):
     def __init__(self, folder):
         super().__init__(folder)
-        self.containers, self.spare_ports = {}, free_ports(12 * len(_PORTS))
+        self.containers, self.spare_ports = {}, free_ports(12 * len(_PORTS) + 1)
+        self.closed_port = self.spare_ports.pop()
 
     def volume(self, name):
         folder = self.folder / name.replace(" ", "-")

@@ -185,3 +185,10 @@ def test_a_node_client_made_from_the_protos_gets_the_same_plan(stack, tmp_path):
     refused = subprocess.run([*client, "empty.json", *access], cwd=example, capture_output=True, text=True)
     assert refused.returncode == 1
     assert "INVALID_ARGUMENT" in refused.stderr
+
+
+def test_the_gateways_certificate_tells_addresses_from_names(tmp_path):
+    need("openssl")
+    succeeds(DEPLOY / "make-credentials", tmp_path, "192.0.2.7", "2001:db8::7", "7up.example")
+    names = succeeds("openssl", "x509", "-in", tmp_path / "gateway/tls.crt", "-noout", "-ext", "subjectAltName")
+    assert "IP Address:192.0.2.7, IP Address:2001:DB8:0:0:0:0:0:7, DNS:7up.example" in names
