@@ -30,6 +30,7 @@ test-slow: install
 bench: install
 	$(BIN)/python -m benchmarks.sizing
 	$(BIN)/python -m benchmarks.workers
+	$(BIN)/python -m benchmarks.gateway
 	$(BIN)/python -m benchmarks.allocation
 	$(BIN)/python -m benchmarks.phases
 	$(BIN)/python -m benchmarks.outages

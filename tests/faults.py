@@ -9,9 +9,12 @@ from functools import partial
 from typing import NamedTuple
 
 from gridcarve import pipeline
+from gridcarve.runtime.connection import NatsAccess
 from gridcarve.runtime.streams import DATA, RUNS, TASKS
 from gridcarve.v1.study_pb2 import MODE_COOPERATIVE, MODE_GRID, MODE_ISLANDED
 from tests.stack import STAGES, Services, Up, eventually, outcome, tiny_study, untimed
+
+NODE_FAULTS = ("killed", "frozen", "cut off")
 
 
 class Tally(NamedTuple):
@@ -58,32 +61,62 @@ def kill_processes(folder, runs, kills, seed):
         return under_fire(up.client, up.with_store, runs, shots, kills, seed)
 
 
-def kill_leaders(folder, runs, kills, seed):
-    """Three NATS nodes. Each kill takes a stream's leader, which stays away until the next, or for good."""
-    with Services(folder, nodes=3) as services:
-        gateway, *workers = [services.serve(name) for name in ("gateway", *STAGES)]
+def fail_leaders(folder, runs, count, seed, how):
+    """Three NATS nodes. Each fault takes a stream's leader, which stays away until the next, or for good."""
+    with Cluster(folder) as cluster:
+        return under_fire(cluster.client, cluster.with_store, runs, cluster.leaders(count, how), count, seed)
+
+
+class Cluster(Services):
+    """With all the services. A node can be killed, frozen, or cut off from the others but not from its clients."""
+
+    _STREAMS = (RUNS, TASKS, DATA)
+
+    def __init__(self, folder):
+        super().__init__(folder, nodes=3)
+        gateway, *workers = [self.serve(name) for name in ("gateway", *STAGES)]
         for process in (gateway, *workers):
             process.wait_ready()
-        return under_fire(services.connect(gateway), services.with_store, runs, _leaders(services, kills), kills, seed)
+        self.client = self.connect(gateway)
 
+    def leaders(self, count, how):
+        """Functions that each fail one, once the cluster is whole again."""
+        node = None
+        for number in range(count):
+            if node:
+                eventually(lambda node=node: all(self._state(own).leader not in (None, node) for own in self._STREAMS))
+                self._mend(node, how)
+            eventually(lambda: all(map(self._is_in_step, self._STREAMS)))
+            node = self._state(self._STREAMS[number % 3]).leader
+            yield partial(self._fail, node, how)
 
-def _leaders(services, count):
-    streams, node = (RUNS, TASKS, DATA), None
+    def _state(self, stream):
+        return self.with_store(lambda store: store.bus.patiently(lambda: store.bus.js.stream_info(stream))).cluster
 
-    def cluster(stream):
-        return services.with_store(lambda store: store.bus.patiently(lambda: store.bus.js.stream_info(stream))).cluster
-
-    def in_step(state):
+    def _is_in_step(self, stream):
+        state = self._state(stream)
         return state.leader and sum(bool(peer.current and not peer.offline) for peer in state.replicas or ()) == 2
 
-    def kill(node):
-        services.nats[node].stop(signal.SIGKILL)
-        return "leader"
+    def _routes_of(self, node):
+        return [proxy for ends, proxy in self.routes.items() if list(self.nats).index(node) in ends]
 
-    for number in range(count):
-        if node:
-            eventually(lambda node=node: all(cluster(stream).leader not in (None, node) for stream in streams))
-            services.nats[node].start()
-        eventually(lambda: all(in_step(cluster(stream)) for stream in streams))
-        node = cluster(streams[number % 3]).leader
-        yield partial(kill, node)
+    def _fail(self, node, how):
+        self.access = NatsAccess(",".join(url for name, url in self._urls().items() if name != node))
+        if how == "killed":
+            self.nats[node].stop(signal.SIGKILL)
+        elif how == "frozen":
+            self.nats[node].popen.send_signal(signal.SIGSTOP)
+        else:
+            for proxy in self._routes_of(node):
+                proxy.flowing.clear()
+        return f"leader {how}"
+
+    def _mend(self, node, how):
+        if how == "killed":
+            self.nats[node].start()
+        self.nats[node].popen.send_signal(signal.SIGCONT)
+        for proxy in self._routes_of(node):
+            proxy.flowing.set()
+
+    def _urls(self):
+        return dict(zip(self.nats, self.url.split(","), strict=True))

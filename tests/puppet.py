@@ -1,6 +1,6 @@
 """A stage that does as its study's name says, to try the worker runtime on what real stages seldom do.
 
-`python -m tests.puppet STAGE URL [Class.method]` runs a worker with it, which dies as it reaches that method.
+`python -m tests.puppet STAGE URL DRAIN_SECONDS [Class.method]` runs a worker with it, which dies at that method.
 """
 
 import asyncio
@@ -80,7 +80,7 @@ ORDERS = {
 SERVICE = Service(solve, shards)
 
 
-async def work(stage, url, *deaths):
+async def work(stage, url, drain_seconds, *deaths):
     from nats.aio.msg import Msg
 
     from gridcarve.runtime import blobs, connection, lifetime, logs, store, worker
@@ -92,7 +92,7 @@ async def work(stage, url, *deaths):
     logs.log_as(stage)
     bus = connection.Bus(connection.NatsAccess(url))
     async with bus.closing():
-        runtime = worker.Worker(bus, Stage.Value(f"STAGE_{stage.upper()}"), "tests.puppet", concurrent_runs=3)
+        runtime = worker.Worker(bus, Stage.Value(f"STAGE_{stage.upper()}"), "tests.puppet", 3, float(drain_seconds))
         await runtime.serve(lifetime.stop_signal(), lambda: print("ready", flush=True))
 
 

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -10,7 +11,8 @@ import sys
 import time
 import urllib.error
 import urllib.request
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from itertools import permutations
 from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
@@ -22,6 +24,7 @@ from gridcarve.runtime.lifetime import tethered_group
 from gridcarve.runtime.store import Store
 from gridcarve.v1.study_pb2 import Study
 from tests.feeders import random_feeder, random_year
+from tests.proxy import Proxy
 
 ROOT = Path(__file__).resolve().parents[1]
 STAGES = ("clustering", "sizing", "allocation")
@@ -34,12 +37,31 @@ def tiny_study(name="tiny", seed=0, steps=24, **keys):
     return study
 
 
+def large_study(size_mb):
+    """Valid, with years of five-minute steps, most of them test years."""
+    study, year = tiny_study("large", steps=105_120), random_year(105_120)
+    study.years[0].step_minutes = year.step_minutes = 5
+    study.test_years.extend([year] * (int(size_mb * 2**20 / year.ByteSize()) - 1))
+    for number, own in enumerate(study.test_years):
+        own.name = str(number)
+    return study
+
+
 def untimed(plan):
     """The plan without the one thing that differs between two runs of a study."""
     for part in ("sizing", "allocation"):
         if plan.HasField(part):
             getattr(plan, part).solve_seconds = 0
     return plan
+
+
+def memory_mb(pid, measure="VmHWM"):
+    """Of a process and of those that it has started, added up: by default their peaks. Linux only."""
+    statuses = ""
+    for own in family(pid):
+        with suppress(OSError):
+            statuses += Path(f"/proc/{own}/status").read_text()
+    return sum(map(int, re.findall(rf"{measure}:\s+(\d+) kB", statuses))) * 1024 / 1e6
 
 
 def eventually(condition, seconds=300):
@@ -194,7 +216,10 @@ class Services(Processes):
 
     def __init__(self, folder, nodes=1, **config):
         super().__init__(folder)
-        ports = free_ports(2 * nodes)
+        *ports, closed_port = self.ports = free_ports(2 * nodes + 1)
+        # Each route passes a proxy. The address that a node gives out leads nowhere, so there is no way round.
+        pairs = permutations(range(nodes), 2)
+        self.routes = {(near, far): self.enter_context(Proxy(ports[nodes + far])) for near, far in pairs}
         self.url = ",".join(f"nats://127.0.0.1:{port}" for port in ports[:nodes])
         self.access = NatsAccess(self.url)
         self.nats = {}
@@ -203,8 +228,12 @@ class Services(Processes):
             jetstream = {"store_dir": str(folder / name), "sync_interval": "always", **config.get("jetstream", {})}
             settings = config | {"server_name": name, "listen": f"127.0.0.1:{ports[node]}", "jetstream": jetstream}
             if nodes > 1:
-                routes = [f"nats://127.0.0.1:{port}" for port in ports[nodes:]]
-                settings["cluster"] = {"name": "test", "listen": f"127.0.0.1:{ports[nodes + node]}", "routes": routes}
+                settings["cluster"] = {
+                    "name": "test",
+                    "listen": f"127.0.0.1:{ports[nodes + node]}",
+                    "advertise": f"127.0.0.1:{closed_port}",
+                    "routes": [f"nats://127.0.0.1:{own.port}" for ends, own in self.routes.items() if ends[0] == node],
+                }
             (folder / f"{name}.conf").write_text(json.dumps(settings, indent=1))
             self.nats[name] = self.start(name, find_server(), "--config", folder / f"{name}.conf")
 
@@ -212,9 +241,9 @@ class Services(Processes):
         ports = [f"--port={free_ports(1)[0]}", "--metrics-port=0"]
         return self.start(service, *GRIDCARVE, "serve", service, f"--nats-url={self.url}", *ports, *flags)
 
-    def puppet(self, stage, *deaths):
+    def puppet(self, stage, *deaths, drain_seconds=0):
         """A real worker with the stage of tests/puppet.py."""
-        return self.start(stage, sys.executable, "-m", "tests.puppet", stage, self.url, *deaths)
+        return self.start(stage, sys.executable, "-m", "tests.puppet", stage, self.url, drain_seconds, *deaths)
 
 
 class Puppets(Services):

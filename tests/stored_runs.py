@@ -46,7 +46,7 @@ def main():
         workers[-1].stop()
         waiting = client.submit(tiny_study(seed=1), request_id="waiting").id
         eventually(lambda: records.is_at(client.get(waiting), STAGE_ALLOCATION))
-        eventually(lambda: services.with_store(lambda store: store.backlog("sizing")) == (0, 0))
+        eventually(lambda: services.with_store(lambda store: store.tasks.backlog("sizing")) == (0, 0))
         messages = services.with_store(lambda store: _messages(store, (finished, waiting)))
     with (FIXTURES / f"format-{records.FORMAT_VERSION}.json").open("x") as file:
         print(json.dumps({"finished": finished, "waiting": waiting, "messages": messages}, indent=1), file=file)

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.faults import kill_leaders, kill_processes
+from tests.faults import NODE_FAULTS, fail_leaders, kill_processes
 
 pytestmark = pytest.mark.slow
 
@@ -10,5 +10,6 @@ def test_runs_outlive_the_death_of_every_process(tmp_path):
     assert set(tally.kills) == {"nats", "gateway", "clustering", "sizing", "allocation"}
 
 
-def test_runs_outlive_the_loss_of_a_clusters_leader(tmp_path):
-    assert kill_leaders(tmp_path, runs=8, kills=1, seed=1).kills == {"leader": 1}
+@pytest.mark.parametrize("how", NODE_FAULTS)
+def test_runs_outlive_the_loss_of_a_clusters_leader(tmp_path, how):
+    assert fail_leaders(tmp_path, runs=8, count=1, seed=1, how=how).kills == {f"leader {how}": 1}

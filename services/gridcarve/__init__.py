@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from gridcarve.errors import InfeasibleError, InputError
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 __all__ = [
     "Client",
     "InfeasibleError",

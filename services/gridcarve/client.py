@@ -2,7 +2,7 @@
 
 import time
 import uuid
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self, TypeVar
@@ -12,7 +12,7 @@ from google.rpc.error_details_pb2 import BadRequest
 from grpc_status import rpc_status
 
 from gridcarve.errors import Fault, InfeasibleError, InputError
-from gridcarve.runtime.records import has_ended, stage_name, state_name
+from gridcarve.runtime.records import SIZE_HEADER, has_ended, has_labels, is_overdue, stage_name, state_name
 from gridcarve.security import is_loopback, read_credential
 from gridcarve.stage import Progress, quiet
 from gridcarve.v1 import service_pb2 as api
@@ -25,6 +25,7 @@ __all__ = ["Client", "ServiceError"]
 _Result = TypeVar("_Result")
 _CALL_SECONDS = 600
 _FIRST_CONTACT_SECONDS = 3
+_LONGEST_DURATION_SECONDS = 1e11
 _STAGES = {stage_name(stage): stage for stage in Stage.values() if stage}
 _CHANNEL_OPTIONS = (
     ("grpc.max_receive_message_length", -1),
@@ -85,9 +86,17 @@ class Client:
     def close(self) -> None:
         self._channel.close()
 
-    def plan(self, study: Study, *, until: str | None = None, progress: Progress = quiet) -> Plan:
+    def plan(
+        self,
+        study: Study,
+        *,
+        until: str | None = None,
+        progress: Progress = quiet,
+        labels: Mapping[str, str] | None = None,
+        time_limit_seconds: float | None = None,
+    ) -> Plan:
         """As `gridcarve.plan`, but on the services. Ctrl-C, or a `progress` that raises, cancels the run."""
-        run_id = self.submit(study, until=until).id
+        run_id = self.submit(study, until=until, labels=labels, time_limit_seconds=time_limit_seconds).id
         try:
             progress(f"run {run_id}")
             for run in self._follow(run_id):
@@ -101,20 +110,44 @@ class Client:
             raise
         return self.get_plan(run_id)
 
-    def submit(self, study: Study, *, until: str | None = None, request_id: str | None = None) -> api.Run:
+    def submit(
+        self,
+        study: Study,
+        *,
+        until: str | None = None,
+        request_id: str | None = None,
+        labels: Mapping[str, str] | None = None,
+        time_limit_seconds: float | None = None,
+    ) -> api.Run:
         """Returns once the run is on the server's disk. A repeated `request_id` gives the same run."""
-        if until is not None and until not in _STAGES:
-            raise InputError.at("until", f"must be one of {', '.join(_STAGES)}")
         request = api.SubmitRunRequest(
-            study=study, until=_STAGES[until or "allocation"], request_id=request_id or str(uuid.uuid4())
+            study=study, until=_last_stage(until), request_id=request_id or str(uuid.uuid4()), labels=labels
         )
+        if time_limit_seconds is not None:
+            if not abs(time_limit_seconds) < _LONGEST_DURATION_SECONDS:
+                raise InputError.at("time_limit_seconds", "must be a finite time. Leave it out for no limit.")
+            request.time_limit.FromNanoseconds(round(time_limit_seconds * 1e9))
         try:
-            return self._call(self._stub.SubmitRun, request).run
-        except InputError:
+            run = self._send_study(self._stub.SubmitRun, request).run
+        except InputError as error:
             from gridcarve.study.validation import validate
 
             validate(study)  # names every fault, where a gRPC status has room for a few dozen
+            if any("has no field number" in fault.message for fault in error.faults):
+                raise self._too_old(f"what this study has in {error.faults[0].place}") from None
             raise
+        if not has_labels(run.labels, request.labels) or request.HasField("time_limit") != run.HasField("deadline"):
+            self.cancel(run.id)
+            raise self._too_old("labels and time limits")
+        return run
+
+    def validate(self, study: Study, *, until: str | None = None) -> list[str]:
+        """Has the gateway check a study without running it. Raises InputError, or gives its warnings."""
+        request = api.ValidateStudyRequest(study=study, until=_last_stage(until))
+        response = self._send_study(self._stub.ValidateStudy, request)
+        if response.faults:
+            raise InputError(*(Fault(fault.field, fault.description) for fault in response.faults))
+        return list(response.warnings)
 
     def get(self, run_id: str) -> api.Run:
         return self._call(self._stub.GetRun, api.GetRunRequest(run_id=run_id)).run
@@ -126,12 +159,14 @@ class Client:
             if run != last:
                 yield (last := run)
 
-    def runs(self, state: api.RunState.ValueType = api.RUN_STATE_UNSPECIFIED) -> Iterator[api.Run]:
+    def runs(
+        self, state: api.RunState.ValueType = api.RUN_STATE_UNSPECIFIED, *, labels: Mapping[str, str] | None = None
+    ) -> Iterator[api.Run]:
         """Newest first."""
-        request = api.ListRunsRequest(state=state)
+        request = api.ListRunsRequest(state=state, labels=labels)
         while True:
             page = self._call(self._stub.ListRuns, request)
-            yield from page.runs
+            yield from (run for run in page.runs if has_labels(run.labels, request.labels))  # 1.0.0 sends all
             if not page.next_page_token:
                 return
             request.page_token = page.next_page_token
@@ -175,6 +210,10 @@ class Client:
     def _call(self, method: Any, request: object) -> Any:
         return self._retry(lambda: method(request, timeout=_CALL_SECONDS, metadata=self._metadata))
 
+    def _send_study(self, method: Any, request: api.SubmitRunRequest | api.ValidateStudyRequest) -> Any:
+        metadata = (*self._metadata, (SIZE_HEADER, str(request.ByteSize())))
+        return self._retry(lambda: method(request, timeout=_CALL_SECONDS, metadata=metadata))
+
     def _download(self, method: Any, request: object) -> bytes:
         return self._retry(lambda: b"".join(piece.data for piece in method(request, metadata=self._metadata)))
 
@@ -189,6 +228,11 @@ class Client:
                 self._reached = True
                 return result
 
+    def _too_old(self, what: str) -> ServiceError:
+        return ServiceError(
+            f"the gateway at {self._address} is too old for {what}: upgrade it", grpc.StatusCode.UNIMPLEMENTED
+        )
+
     def _pause_or_raise(self, error: Any, failing_since: float) -> None:
         code, status = error.code(), rpc_status.from_call(error)
         self._reached |= status is not None
@@ -201,6 +245,8 @@ class Client:
             if status is None:
                 advice = "check the address and any TLS settings, or start one with `gridcarve up`"
                 raise ServiceError(f"no gateway answers at {self._address}: {advice} ({error.details()})", code)
+        if code == grpc.StatusCode.UNIMPLEMENTED:
+            raise self._too_old("this call")
         if faults := _faults(status.details if status else ()):
             raise InputError(*faults) from None
         if code == grpc.StatusCode.RESOURCE_EXHAUSTED and status is None:
@@ -215,8 +261,16 @@ def raise_for_outcome(run: api.Run) -> None:
         raise InfeasibleError(run.reason)
     if run.state == api.RUN_STATE_FAILED:
         raise ServiceError(f"run {run.id} failed: {run.reason}")
+    if run.state == api.RUN_STATE_CANCELLED and is_overdue(run):
+        raise ServiceError(f"run {run.id} was cancelled: {run.reason}", grpc.StatusCode.DEADLINE_EXCEEDED)
     if run.state == api.RUN_STATE_CANCELLED:
         raise ServiceError(f"run {run.id} was cancelled")
+
+
+def _last_stage(until: str | None) -> Stage.ValueType:
+    if until is not None and until not in _STAGES:
+        raise InputError.at("until", f"must be one of {', '.join(_STAGES)}")
+    return _STAGES[until or "allocation"]
 
 
 def _faults(details: Iterable[Any]) -> list[Fault]:

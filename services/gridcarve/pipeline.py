@@ -19,7 +19,7 @@ def plan(study: Study, *, until: str | None = None, progress: Progress = quiet) 
     """
     if until not in (None, "clustering", "sizing", "allocation"):
         raise InputError.at("until", f'there is no stage "{until}". Give clustering or sizing.')
-    validate(study)
+    validate(study, to_allocate=until in (None, "allocation"))
     result = new_plan(study)
     for name, method in _stages(study, progress):
         result = with_rivals(method, study, result, _labelled(name, progress))

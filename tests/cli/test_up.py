@@ -8,17 +8,19 @@ import stat
 import subprocess
 from pathlib import Path
 
+import grpc
 import nats
 import pytest
 from google.protobuf import json_format
 
-from gridcarve import pipeline
+from gridcarve import pipeline, read_plan
 from gridcarve.cli.main import main
 from gridcarve.client import Client, ServiceError
 from gridcarve.report.output import write_plan
 from gridcarve.runtime.embedded import find_server
-from gridcarve.v1.service_pb2 import RUN_STATE_CANCELLED, SubmitRunRequest
+from gridcarve.v1.service_pb2 import RUN_STATE_CANCELLED, RUN_STATE_SUCCEEDED, SubmitRunRequest
 from gridcarve.v1.study_pb2 import MODE_GRID, MODE_ISLANDED
+from tests.compatibility.releases import RELEASES, released_messages
 from tests.opendss import REGULATED, feeder_from
 from tests.stack import (
     GRIDCARVE,
@@ -132,6 +134,49 @@ def test_runs_that_an_earlier_version_stored_open_and_go_on(up, runs, tmp_path, 
     assert up.client.submit(up.client.get_study(finished), request_id="finished").id == finished
     assert runs("watch", waiting)[0] == 0
     assert up.client.get_plan(waiting).allocation.holds
+
+
+def test_a_client_built_from_the_first_releases_protos(up):
+    messages = released_messages("1.0.0")
+    study = messages["Study"].FromString((RELEASES[0] / "study.binpb").read_bytes())
+    with grpc.insecure_channel(up.process.addresses["grpc"]) as channel:
+
+        def call(method, **fields):
+            request, response = messages[f"{method}Request"], messages[f"{method}Response"]
+            name = f"/gridcarve.v1.PlanningService/{method}"
+            return list(channel.unary_stream(name, request.SerializeToString, response.FromString)(request(**fields)))
+
+        run_id = call("SubmitRun", study=study, request_id="from 1.0.0")[0].run.id
+        assert call("WatchRun", run_id=run_id)[-1].run.state == RUN_STATE_SUCCEEDED
+        assert call("ListRuns")[0].runs[0] == call("GetRun", run_id=run_id)[0].run
+        whole = messages["Plan"].FromString(b"".join(piece.data for piece in call("DownloadPlan", run_id=run_id)))
+        assert whole.allocation.holds and whole.allocation.operations
+        then = read_plan(RELEASES[0] / "plan.json").sizing.annual_cost
+        assert call("GetPlan", run_id=run_id)[0].plan.sizing.annual_cost == pytest.approx(then, rel=1e-4)
+        assert messages["Study"].FromString(call("DownloadStudy", run_id=run_id)[0].data) == study
+        assert call("CancelRun", run_id=run_id)[0].run.state == RUN_STATE_SUCCEEDED
+        assert call("DeleteRun", run_id=run_id)
+
+
+def test_years_need_no_names(up, tmp_path):
+    study = tiny_study()
+    study.years.append(tiny_study(seed=1).years[0])
+    for year in study.years:
+        year.ClearField("name")
+    study.test_years.extend(study.years)
+    plan = up.client.plan(study)
+    assert [operation.year for operation in plan.allocation.operations] == ["year 1", "year 2"]
+    assert [year.name for year in plan.test_years] == ["test year 1", "test year 2"]
+    write_plan(study, plan, tmp_path, ["excel", "pandapower"])
+    assert "year 2" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_labels_and_a_time_limit_from_the_command_line(up, runs, tmp_path, capsys):
+    words = ["plan", str(RELEASES[0] / "study.yaml"), f"--out={tmp_path}", f"--server={up.process.addresses['grpc']}"]
+    assert main([*words, "--label=job=a=b", "--time-limit-seconds=0.001"]) == 1
+    assert "its deadline passed" in capsys.readouterr().err
+    (run,) = json.loads(runs("list", "--json", "--label", "job=a=b")[1])
+    assert "job=a=b" in runs("show", run["id"])[1]
 
 
 def test_an_interrupted_plan_cancels_its_run(up):

@@ -1,15 +1,14 @@
 """Each folder here holds a study and its plan as one release wrote them. Never edit one: a release adds its own."""
 
 import json
-from pathlib import Path
 
 import pytest
 from google.protobuf import json_format
 
 import gridcarve
 from gridcarve.report.plan_json import plan_json
+from tests.compatibility.releases import RELEASES
 
-RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/study.yaml"))
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
 
 

@@ -1,5 +1,6 @@
 import signal
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import grpc
 import pytest
@@ -8,6 +9,7 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import ProtoReflectionDescriptorDatabase
 from grpc_status import rpc_status
 
+from gridcarve.client import ServiceError
 from gridcarve.errors import InputError
 from gridcarve.runtime import records
 from gridcarve.v1 import service_pb2 as api
@@ -15,7 +17,7 @@ from gridcarve.v1.plan_pb2 import STAGE_SIZING, Plan
 from gridcarve.v1.service_pb2_grpc import PlanningServiceStub
 from gridcarve.v1.study_pb2 import Study
 from tests.feeders import random_feeder, random_year
-from tests.stack import Puppets, eventually, http_get, outcome, tiny_study
+from tests.stack import Puppets, eventually, http_get, outcome, process_state, tiny_study
 
 Code = grpc.StatusCode
 
@@ -86,6 +88,15 @@ def test_faults_come_by_field_and_always_fit_in_the_status(stack, stub):
         ("SubmitRun", api.SubmitRunRequest(), "feeder"),
         ("SubmitRun", api.SubmitRunRequest(study=tiny_study(), until=9), "until"),
         ("SubmitRun", api.SubmitRunRequest(study=tiny_study(), request_id="x" * 129), "request_id"),
+        ("SubmitRun", api.SubmitRunRequest(study=tiny_study(), labels={"": "a"}), "labels"),
+        (
+            "SubmitRun",
+            api.SubmitRunRequest(study=tiny_study(), labels=dict.fromkeys(map(str, range(33)), "")),
+            "labels",
+        ),
+        ("SubmitRun", api.SubmitRunRequest(study=tiny_study(), time_limit={"seconds": -1}), "time_limit"),
+        ("SubmitRun", api.SubmitRunRequest(study=tiny_study(), time_limit={"seconds": 2**62}), "time_limit"),
+        ("SubmitRun", api.SubmitRunRequest.FromString(b"\xf8\x06\x01"), "request"),
         ("GetRun", api.GetRunRequest(), "run_id"),
         ("WatchRun", api.WatchRunRequest(run_id=">"), "run_id"),
         ("DeleteRun", api.DeleteRunRequest(run_id="*"), "run_id"),
@@ -105,6 +116,61 @@ def test_a_bad_request_names_its_field(stub, method, request_, field):
 )
 def test_an_unknown_run_is_not_found(stub, method):
     assert refusal(getattr(stub, method), getattr(api, f"{method}Request")(run_id="0" * 24)).code() == Code.NOT_FOUND
+
+
+@pytest.mark.parametrize("method", ["SubmitRun", "GetRun", "WatchRun", "ListRuns"])
+def test_a_request_that_cannot_be_parsed(stack, method):
+    error = refusal(stack.channel.unary_stream(f"/gridcarve.v1.PlanningService/{method}"), b"\x0a\xff")
+    assert (error.code(), "cannot be parsed" in error.details()) == (Code.INVALID_ARGUMENT, True)
+
+
+def test_a_request_may_not_be_larger_than_its_caller_says(stub):
+    call = partial(stub.SubmitRun, metadata=[("gridcarve-request-bytes", "9")])
+    assert refusal(call, api.SubmitRunRequest(study=tiny_study())).code() == Code.INVALID_ARGUMENT
+
+
+@pytest.mark.parametrize("years", [1, 30], ids=["small", "large"])
+def test_validating_gives_faults_or_warnings_and_starts_no_run(stack, years):
+    study, before = tiny_study(steps=8760, scenarios={"seed": 3}), len(list(stack.client.runs()))
+    study.years.extend(random_year(8760, seed, str(seed)) for seed in range(1, years))
+    assert stack.client.validate(study) == ["scenarios.seed does nothing while scenarios.count is 0."]
+    study.wind.buses.append("nowhere")
+    with pytest.raises(InputError, match=r"wind.buses: the feeder has no bus .nowhere"):
+        stack.client.validate(study)
+    assert len(list(stack.client.runs())) == before
+
+
+def test_a_study_whose_plan_would_pass_2_gb_is_refused_unless_it_stops_early(stack):
+    study = Study(feeder=random_feeder(200), years=[random_year(52_560)], clustering={"microgrids": 200})
+    study.years[0].step_minutes = 10
+    stack.client.validate(study, until="sizing")
+    with pytest.raises(InputError, match="10,512,000 steps over all microgrids"):
+        stack.client.submit(study)
+
+
+def test_runs_are_listed_by_their_labels(stack):
+    def listed(**labels):
+        return [run.id for run in stack.client.runs(labels=labels)]
+
+    old, new = (stack.client.submit(tiny_study(), labels={"job": "7 > *", "case": case}).id for case in ("a", ""))
+    assert (listed(job="7 > *"), listed(job="7 > *", case="a"), listed(case=""), listed(job="7")) == (
+        [new, old],
+        [old],
+        [new],
+        [],
+    )
+
+
+def test_a_deadline_stops_a_computation_and_spares_a_run_that_ended_in_time(stack):
+    in_time = outcome(stack.client, stack.client.submit(tiny_study(), time_limit_seconds=3600))
+    assert (in_time.state, in_time.deadline.seconds - in_time.create_time.seconds) == (api.RUN_STATE_SUCCEEDED, 3600)
+    run, pid = stack.computing("block")
+    stack.with_store(lambda store: store.update(run.id, lambda record: record.run.deadline.GetCurrentTime()))
+    eventually(lambda: not process_state(pid))
+    with pytest.raises(ServiceError, match="its deadline passed") as raised:
+        stack.client.get_plan(run.id)
+    assert raised.value.code == Code.DEADLINE_EXCEEDED
+    stack.client.delete(run.id)
 
 
 def test_a_request_id_gives_one_run_until_that_is_deleted(stack, stub):

@@ -5,13 +5,18 @@ import pytest
 
 from gridcarve.gateway.admission import Admission, Quotas
 from gridcarve.gateway.catalog import Catalog
+from gridcarve.gateway.intake import Arrival
 from gridcarve.gateway.refusals import RefusalError
+from gridcarve.gateway.vetting import vet
 from gridcarve.runtime import records
 from gridcarve.runtime.blobs import new_name
+from gridcarve.runtime.callers import UNNAMED
 from gridcarve.runtime.streams import TASKS
 from gridcarve.v1.plan_pb2 import STAGE_ALLOCATION
 from gridcarve.v1.service_pb2 import ListRunsRequest, SubmitRunRequest
 from tests.stack import Services, tiny_study
+
+REQUEST = SubmitRunRequest(until=STAGE_ALLOCATION)
 
 
 @pytest.fixture
@@ -25,7 +30,7 @@ async def half_submitted(store, recorded=True):
     run_id = records.new_id("")
     blob = await store.blobs.put(new_name(run_id), b"study")
     if recorded:
-        await store.create(records.new_record(run_id, "", "", STAGE_ALLOCATION, blob))
+        await store.create(records.new_record(run_id, REQUEST, blob))
     return run_id
 
 
@@ -45,7 +50,7 @@ def test_data_without_a_record_is_removed_at_the_second_sight(with_store):
         kept, slow, orphan = [await half_submitted(store, recorded) for recorded in (True, False, False)]
         suspects = await catalog.remove_orphans(set())
         assert suspects == {slow, orphan}
-        await store.create(records.new_record(slow, "", "", STAGE_ALLOCATION, None))
+        await store.create(records.new_record(slow, REQUEST, None))
         await catalog.remove_orphans(suspects)
         assert {name[:24] for name in await store.blobs.names()} == {kept, slow}
 
@@ -60,9 +65,9 @@ def test_retention_deletes_only_runs_that_ended_long_enough_ago(with_store):
             await store.cancel(run_id)
         await store.update(old, lambda record: record.run.end_time.FromSeconds(1))
         await catalog.expire(float("inf"))
-        assert len((await catalog.page(ListRunsRequest())).runs) == 3
+        assert len((await catalog.page(ListRunsRequest(), UNNAMED)).runs) == 3
         await catalog.expire(86400)
-        assert [run.id for run in (await catalog.page(ListRunsRequest())).runs] == [recent, unfinished]
+        assert [run.id for run in (await catalog.page(ListRunsRequest(), UNNAMED)).runs] == [recent, unfinished]
         assert not await store.blobs.names(old)
 
     with_store(check)
@@ -73,9 +78,10 @@ def test_runs_are_refused_while_the_disk_still_has_room_for_those_accepted(with_
         admission = Admission(store, Quotas(1 << 20, 10, store_folder=tmp_path))
         usage = namedtuple("usage", "total free")
         monkeypatch.setattr(shutil, "disk_usage", lambda _: usage(100e9, 3e9))
-        await admission.submit(SubmitRunRequest(study=tiny_study()))
+        arrival = Arrival(REQUEST, *vet("SubmitRunRequest", SubmitRunRequest(study=tiny_study()).SerializeToString))
+        await admission.submit(arrival, "")
         monkeypatch.setattr(shutil, "disk_usage", lambda _: usage(100e9, 1e9))
         with pytest.raises(RefusalError, match="disk is nearly full"):
-            await admission.submit(SubmitRunRequest(study=tiny_study()))
+            await admission.submit(arrival, "")
 
     with_store(check)

@@ -8,11 +8,12 @@ from gridcarve.errors import Fault
 from gridcarve.runtime import records
 from gridcarve.v1 import service_pb2 as api
 from gridcarve.v1.plan_pb2 import STAGE_ALLOCATION
+from gridcarve.v1.service_pb2 import SubmitRunRequest
 from gridcarve.v1.tasks_pb2 import Blob
 
 
 def new_record(name=""):
-    return records.new_record(records.new_id(""), name, "", STAGE_ALLOCATION, Blob())
+    return records.new_record(records.new_id(""), SubmitRunRequest(until=STAGE_ALLOCATION), Blob(), name)
 
 
 @pytest.mark.parametrize("seed", range(30))

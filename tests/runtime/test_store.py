@@ -4,6 +4,7 @@ from functools import partial
 from gridcarve.runtime import records
 from gridcarve.runtime.blobs import new_name
 from gridcarve.v1.plan_pb2 import STAGE_ALLOCATION
+from gridcarve.v1.service_pb2 import SubmitRunRequest
 from tests.stack import Services
 
 
@@ -16,7 +17,7 @@ def test_a_crash_of_nats_loses_no_change_and_brings_back_no_deleted_run(tmp_path
             name = new_name(run_id)
             for _ in range(2):  # as when the answer to the first try was lost
                 blob = await store.blobs.put(name, b"study")
-            await store.create(records.new_record(run_id, "", "", STAGE_ALLOCATION, blob))
+            await store.create(records.new_record(run_id, SubmitRunRequest(until=STAGE_ALLOCATION), blob))
             kept[run_id] = await store.update(run_id, partial(records.begin, attempt="a", worker="host:1"))
         for run_id in rng.sample(list(kept), 2):
             await store.delete(run_id)

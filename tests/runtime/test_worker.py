@@ -101,6 +101,50 @@ def test_sigterm_hands_the_task_back_with_no_failure_counted(stack, tmp_path):
     assert failures(outcome(stack.client, run)) == [0, 0, 0]
 
 
+def test_a_new_run_is_never_where_a_worker_of_the_first_release_would_look(tmp_path):
+    async def look(store):
+        return (
+            await store.tasks.take("clustering"),
+            await store.tasks.take_in_turn("clustering"),
+            await store.read(run.id),
+        )
+
+    with Puppets(tmp_path, stages=()) as stack:
+        run = stack.client.submit(tiny_study())
+        in_its_lane, in_any, record = stack.with_store(look)
+    assert (in_its_lane, in_any.run_id) == (None, run.id)
+    assert record.format_version > 1
+
+
+def test_a_worker_that_starts_later_takes_over_a_run_that_shared_a_core(stack, tmp_path):
+    runs = [stack.computing(f"wait {tmp_path / 'go'}")[0] for _ in range(2)]
+    later = stack.puppet("sizing").wait_ready()
+    eventually(lambda: len({stack.client.get(run.id).stages[-1].worker for run in runs}) == 2)
+    (tmp_path / "go").touch()
+    ended = [outcome(stack.client, run) for run in runs]
+    assert [failures(run) for run in ended] == [[0, 0, 0]] * 2
+    assert ended[1].stages[1].worker.endswith(f":{later.popen.pid}")
+    later.stop()
+
+
+@pytest.mark.parametrize("ending", ["done", "told again"])
+def test_a_draining_worker_finishes_its_run_and_takes_no_other(stack, tmp_path, ending):
+    stack.workers["sizing"].stop()
+    worker = stack.puppet("sizing", drain_seconds=600).wait_ready()
+    run, pid = stack.computing(f"wait {tmp_path / 'go'}")
+    worker.popen.terminate()
+    eventually(lambda: "draining" in worker.log.read_text())
+    waiting = stack.client.submit(tiny_study())
+    assert process_state(pid)
+    (tmp_path / "go").touch() if ending == "done" else worker.popen.terminate()
+    assert worker.popen.wait(60) == 0
+    assert bool(stack.client.get(run.id).stages[1].solve_seconds) == (ending == "done")
+    assert stack.client.get(waiting.id).state != api.RUN_STATE_SUCCEEDED
+    (tmp_path / "go").touch()
+    stack.workers["sizing"].start()
+    assert [failures(outcome(stack.client, own)) for own in (run, waiting)] == [[0, 0, 0]] * 2
+
+
 def test_a_killed_worker_takes_its_computation_with_it_and_another_takes_over(stack, tmp_path):
     run, pid = stack.computing(f"wait {tmp_path / 'go'}")
     dead = stack.workers["sizing"].popen.pid
@@ -135,7 +179,7 @@ def test_dying_at_any_step_of_finishing_neither_loses_nor_doubles_a_run(tmp_path
             outcome(stack.client, run)
             assert stack.client.get_plan(run.id).warnings == ALL_STAGES
             eventually(lambda run=run: len(stack.blobs(run)) == 3)
-        eventually(lambda: stack.with_store(lambda store: store.backlog("sizing")) == (0, 0))
+        eventually(lambda: stack.with_store(lambda store: store.tasks.backlog("sizing")) == (0, 0))
         eventually(lambda: stack.metric("runs_total", outcome="succeeded") == len(runs))
         eventually(lambda: stack.metric("solve_seconds_count", stage="sizing") == len(runs))
 

@@ -15,6 +15,7 @@ COMMANDS = {
     "inspect": "show how a feeder or a series file is read",
     "plan": "plan a study and write its report",
     "sweep": "plan a study for several values of its keys, and compare",
+    "pack": "write a study and its files as one message, for a gRPC client",
     "up": "run all the services on this machine",
     "serve": "run one service",
     "runs": "list, show, watch, fetch, cancel or delete a server's runs",

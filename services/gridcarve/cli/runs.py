@@ -33,6 +33,17 @@ def add_connection_flags(parser: argparse.ArgumentParser, default: str | None = 
     group.add_argument("--insecure", action="store_true", help="allow an address beyond loopback without TLS")
 
 
+def add_label_flag(parser: Any, purpose: str) -> None:
+    parser.add_argument("--label", action="append", type=_label, default=[], metavar="KEY=VALUE", help=purpose)
+
+
+def _label(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not (key and equals):
+        raise argparse.ArgumentTypeError(f"must be KEY=VALUE, not {text!r}")
+    return key, value
+
+
 def connect(args: argparse.Namespace) -> "Client":
     from gridcarve.client import Client
     from gridcarve.security import read_secret
@@ -72,6 +83,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         parsers[name].add_argument("--json", action="store_true", help="print JSON")
     parsers["list"].add_argument("--state", choices=_STATES, help="only runs in this state")
     parsers["list"].add_argument("--limit", type=number(int, 1), metavar="N", help="only the newest N")
+    add_label_flag(parsers["list"], "only runs with this label; may be repeated")
     fetch = parsers["fetch"]
     fetch.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
     fetch.add_argument("--export", action="extend", nargs="+", choices=EXTRAS, default=[], help="as for `plan`")
@@ -87,7 +99,8 @@ def _list(client: "Client", args: argparse.Namespace) -> int:
     from gridcarve.report.words import printable
     from gridcarve.v1.service_pb2 import RunState
 
-    runs = itertools.islice(client.runs(RunState.Value(f"RUN_STATE_{args.state or 'unspecified'}".upper())), args.limit)
+    state = RunState.Value(f"RUN_STATE_{args.state or 'unspecified'}".upper())
+    runs = itertools.islice(client.runs(state, labels=dict(args.label)), args.limit)
     if args.json:
         print(json.dumps([_as_json(run) for run in runs], indent=2))
         return 0
@@ -107,7 +120,8 @@ def _show(client: "Client", args: argparse.Namespace) -> int:
         print(json.dumps(_as_json(run), indent=2))
         return 0
     rows = [("run", run.id), ("name", run.name), ("state", _state(run)), ("activity", run.activity)]
-    rows += [("submitted", _time(run.create_time)), ("ended", _time(run.end_time))]
+    rows += [("caller", run.caller), *(("label", f"{key}={value}") for key, value in sorted(run.labels.items()))]
+    rows += [("submitted", _time(run.create_time)), ("deadline", _time(run.deadline)), ("ended", _time(run.end_time))]
     for part in run.stages:
         facts = (
             f"queued {_time(part.queue_time)}",

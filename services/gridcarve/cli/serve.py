@@ -32,6 +32,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     setting(
         group, "--nats-store", "its folder, if on this machine: refuse runs before that disk fills", Path, name="DIR"
     )
+    setting(
+        parser, "--drain-seconds", "how long a worker that is told to stop may finish its runs", number(float, 0), 0
+    )
     add_service_flags(parser)
 
 
@@ -64,7 +67,7 @@ async def _serve(args: argparse.Namespace) -> None:
         http_port = METRICS_PORT if args.metrics_port is None else args.metrics_port
     else:
         stage = Stage.Value(f"STAGE_{args.service.upper()}")
-        service = Worker(bus, stage, f"gridcarve.{args.service}.service", args.concurrent_runs)
+        service = Worker(bus, stage, f"gridcarve.{args.service}.service", args.concurrent_runs, args.drain_seconds)
         metrics, http_port = None, args.metrics_port
 
     def on_ready() -> None:
@@ -92,6 +95,7 @@ def _gateway(args: argparse.Namespace, bus: "Bus") -> "Gateway":
     limits = Quotas(
         message_bytes=args.max_message_mb << 20,
         queued_runs=args.max_queued_runs,
+        in_flight_bytes=args.max_inflight_mb << 20,
         retention_seconds=(args.retention_days or math.inf) * 86400,
         store_bytes=math.inf if args.max_store_gb is None else args.max_store_gb * 1e9,
         store_folder=args.nats_store,

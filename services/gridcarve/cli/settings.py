@@ -61,10 +61,12 @@ def add_service_flags(parser: argparse.ArgumentParser) -> None:
     setting(group, "--tls-key", "its private key", Path)
     setting(group, "--client-ca", "require client certificates from this authority", Path)
     setting(group, "--token-file", "require the bearer token in this file", Path)
+    setting(group, "--callers-file", "admit the callers in this file, a line each: NAME TOKEN [operator]", Path)
     setting(group, "--insecure", "allow an address beyond loopback without TLS or authentication", bool)
     group = parser.add_argument_group("limits")
     setting(group, "--max-message-mb", "the largest study, in MiB", number(int, 1, 2047), 256)
-    setting(group, "--max-queued-runs", "the most unfinished runs", number(int, 1), 1000)
+    setting(group, "--max-inflight-mb", "the most MiB of studies that a gateway holds at once", number(int, 1), 640)
+    setting(group, "--max-queued-runs", "the most unfinished runs of each caller", number(int, 1), 1000)
     setting(group, "--max-store-gb", "refuse new runs when the stored ones take this much", number(float, 0))
     setting(group, "--retention-days", "delete runs this long after they end; kept if unset", number(float, 0.00001))
     setting(group, "--concurrent-runs", "the most runs that share one worker's core", number(int, 1, 100), 3)
@@ -73,4 +75,6 @@ def add_service_flags(parser: argparse.ArgumentParser) -> None:
 def listener(args: argparse.Namespace) -> "Listener":
     from gridcarve.runtime.listener import Listener
 
-    return Listener(args.host, args.tls_cert, args.tls_key, args.client_ca, args.token_file, args.insecure)
+    return Listener(
+        args.host, args.tls_cert, args.tls_key, args.client_ca, args.token_file, args.insecure, args.callers_file
+    )

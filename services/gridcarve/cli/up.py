@@ -46,6 +46,7 @@ def _services(args: argparse.Namespace, nats: "EmbeddedNats") -> list["ServiceCh
     common |= {variable("nats_url"): nats.url, variable("nats_token_file"): str(nats.token_file)}
     gateway = common | settings | {variable("nats_store"): str(nats.store)}
     worker = common | {variable("metrics_port"): "0", variable("concurrent_runs"): str(args.concurrent_runs)}
+    worker.pop(variable("drain_seconds"), None)
     return [
         ServiceChild("gateway", "gateway", gateway),
         ServiceChild("clustering", "clustering", worker),

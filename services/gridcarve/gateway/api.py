@@ -1,6 +1,5 @@
 """The calls of PlanningService."""
 
-import logging
 import time
 from collections.abc import AsyncIterator
 from contextlib import aclosing
@@ -8,11 +7,13 @@ from typing import Any
 
 import grpc
 
-from gridcarve.errors import InputError
+from gridcarve.errors import Fault, InputError
 from gridcarve.gateway.admission import Admission
 from gridcarve.gateway.catalog import Catalog
+from gridcarve.gateway.intake import Intake
 from gridcarve.gateway.refusals import RefusalError, no_such_run
 from gridcarve.runtime import records
+from gridcarve.runtime.callers import current_caller
 from gridcarve.runtime.logs import current_run
 from gridcarve.runtime.store import Store
 from gridcarve.v1 import service_pb2 as api
@@ -20,21 +21,30 @@ from gridcarve.v1.plan_pb2 import Plan
 from gridcarve.v1.service_pb2_grpc import PlanningServiceServicer
 from gridcarve.v1.tasks_pb2 import StoredRun
 
-log = logging.getLogger(__name__)
-
 # A watch that never falls silent outlasts proxies' idle limits, and lets its caller act meanwhile.
 _REPEAT_SECONDS = 1.5
+_MOST_REMARKS = 1000
 
 
 class Planning(PlanningServiceServicer):
-    def __init__(self, store: Store, admission: Admission, catalog: Catalog) -> None:
-        self._store, self._admission, self._catalog = store, admission, catalog
+    def __init__(self, store: Store, intake: Intake, admission: Admission, catalog: Catalog) -> None:
+        self._store, self._intake, self._admission, self._catalog = store, intake, admission, catalog
 
-    async def SubmitRun(self, request: api.SubmitRunRequest, context: Any) -> api.SubmitRunResponse:
-        return api.SubmitRunResponse(run=await self._admission.submit(request))
+    async def SubmitRun(self, _unread: object, context: Any) -> api.SubmitRunResponse:
+        async with self._intake.received("SubmitRunRequest", context) as arrival:
+            return api.SubmitRunResponse(run=await self._admission.submit(arrival, current_caller.get().name))
+
+    async def ValidateStudy(self, _unread: object, context: Any) -> api.ValidateStudyResponse:
+        async with self._intake.received("ValidateStudyRequest", context) as arrival:
+            faults, warnings = list(arrival.vetted.faults), arrival.vetted.warnings[:_MOST_REMARKS]
+        if (more := len(faults) - _MOST_REMARKS) > 0:
+            faults[_MOST_REMARKS:] = [Fault("study", f"{more} more faults are not shown")]
+        return api.ValidateStudyResponse(
+            faults=map(records.fault_message, faults), warnings=(warning[: records.MAX_LINE] for warning in warnings)
+        )
 
     async def GetRun(self, request: api.GetRunRequest, context: Any) -> api.GetRunResponse:
-        return api.GetRunResponse(run=_found(await self._store.read(_checked(request.run_id))).run)
+        return api.GetRunResponse(run=(await self._own(request.run_id)).run)
 
     async def WatchRun(self, request: api.WatchRunRequest, context: Any) -> AsyncIterator[api.WatchRunResponse]:
         sent, sent_at = None, 0.0
@@ -47,16 +57,15 @@ class Planning(PlanningServiceServicer):
                     return
 
     async def ListRuns(self, request: api.ListRunsRequest, context: Any) -> api.ListRunsResponse:
-        return await self._catalog.page(request)
+        return await self._catalog.page(request, current_caller.get())
 
     async def CancelRun(self, request: api.CancelRunRequest, context: Any) -> api.CancelRunResponse:
-        record = _found(await self._store.cancel(_checked(request.run_id)))
-        log.info("asked to cancel")
-        return api.CancelRunResponse(run=record.run)
+        await self._own(request.run_id)
+        return api.CancelRunResponse(run=_found(await self._store.cancel(request.run_id)).run)
 
     async def DeleteRun(self, request: api.DeleteRunRequest, context: Any) -> api.DeleteRunResponse:
-        _found(await self._store.delete(_checked(request.run_id)))
-        log.info("deleted")
+        await self._own(request.run_id)
+        _found(await self._store.delete(request.run_id))
         return api.DeleteRunResponse()
 
     async def GetPlan(self, request: api.GetPlanRequest, context: Any) -> api.GetPlanResponse:
@@ -75,8 +84,11 @@ class Planning(PlanningServiceServicer):
         async for piece in self._store.blobs.pieces((await self._readable(request.run_id)).study):
             yield api.DownloadStudyResponse(data=piece)
 
+    async def _own(self, run_id: str) -> StoredRun:
+        return _found(await self._store.current(_checked(run_id)))
+
     async def _readable(self, run_id: str) -> StoredRun:
-        record = _found(await self._store.read(_checked(run_id)))
+        record = await self._own(run_id)
         records.check_format(record)
         return record
 
@@ -97,6 +109,7 @@ def _checked(run_id: str) -> str:
 
 
 def _found(record: StoredRun | None) -> StoredRun:
-    if record is None:
+    """Another caller's run is as good as none."""
+    if record is None or not current_caller.get().may_see(record.run.caller):
         raise no_such_run(current_run.get())
     return record

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from gridcarve.errors import InputError
 from gridcarve.runtime import records
+from gridcarve.runtime.callers import Caller
 from gridcarve.runtime.connection import OUTAGES
 from gridcarve.runtime.logs import current_run
 from gridcarve.runtime.store import Store
@@ -30,6 +31,8 @@ class _Entry(NamedTuple):
     id: str
     state: RunState.ValueType
     ended_seconds: int
+    caller: str
+    labels: dict[str, str]
 
 
 class Catalog:
@@ -41,14 +44,19 @@ class Catalog:
         self._sequence = 0
         self._refreshing = asyncio.Lock()
 
-    async def page(self, request: ListRunsRequest) -> ListRunsResponse:
+    async def page(self, request: ListRunsRequest, caller: Caller) -> ListRunsResponse:
         if request.page_size < 0:
             raise InputError.at("page_size", "must not be negative")
         size = min(request.page_size or DEFAULT_PAGE, MAX_PAGE)
         before = _position(request.page_token) if request.page_token else (float("inf"), "")
-        entries = await self._select(lambda entry: entry[:2] < before and request.state in (0, entry.state))
+        labels = dict(request.labels)
+
+        def is_wanted(entry: _Entry) -> bool:
+            is_visible = caller.may_see(entry.caller) and records.has_labels(entry.labels, labels)
+            return is_visible and entry[:2] < before and request.state in (0, entry.state)
+
         response, size_bytes = ListRunsResponse(), 0
-        for entry in sorted(entries, reverse=True):
+        for entry in sorted(await self._select(is_wanted), reverse=True):
             if not (record := await self._read(entry)) or request.state not in (0, record.run.state):
                 continue
             if len(response.runs) == size or size_bytes > _MAX_PAGE_BYTES:
@@ -72,7 +80,10 @@ class Catalog:
             await asyncio.sleep(min(_TIDY_SECONDS, max(retention_seconds, 1)))
 
     async def requeue(self) -> None:
-        """Gives a task to each unfinished run that has none, as when a gateway died in the middle of a submit."""
+        """Gives a task to each unfinished run that has none, as when a gateway died in the middle of a submit.
+
+        Reading them also ends those that are past their deadline.
+        """
         for entry in await self._select(lambda entry: not entry.ended_seconds):
             if (record := await self._read(entry)) and record.format_version <= records.FORMAT_VERSION:
                 await self._store.follow_up(record)
@@ -101,11 +112,18 @@ class Catalog:
                 self._entries, self._sequence = {}, 0
             async for record, sequence in self._store.written_after(self._sequence):
                 run, self._sequence = record.run, sequence
-                self._entries[run.id] = _Entry(run.create_time.ToNanoseconds(), run.id, run.state, run.end_time.seconds)
+                self._entries[run.id] = _Entry(
+                    run.create_time.ToNanoseconds(),
+                    run.id,
+                    run.state,
+                    run.end_time.seconds,
+                    run.caller,
+                    dict(run.labels),
+                )
         return list(filter(wanted, self._entries.values()))
 
     async def _read(self, entry: _Entry) -> StoredRun | None:
-        if not (record := await self._store.read(entry.id)):
+        if not (record := await self._store.current(entry.id)):
             self._entries.pop(entry.id, None)
         return record
 

@@ -11,14 +11,13 @@ from contextlib import suppress
 from functools import partial
 
 from nats.aio.msg import Msg
-from nats.js import JetStreamContext
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, disable_created_metrics, generate_latest
 
-from gridcarve.runtime.connection import OUTAGES, fetch
+from gridcarve.runtime.connection import OUTAGES
 from gridcarve.runtime.lifetime import keep_up, race
 from gridcarve.runtime.records import state_name
 from gridcarve.runtime.store import Store
-from gridcarve.runtime.streams import EVENTS, STAGES
+from gridcarve.runtime.streams import EVENTS, METRICS, STAGES
 from gridcarve.v1 import service_pb2 as api
 from gridcarve.v1.tasks_pb2 import Event
 
@@ -70,12 +69,12 @@ class Metrics:
 
     async def collect(self) -> None:
         await self._store.bus.nats.subscribe("gridcarve.alive.*", cb=self._hear)
-        events = await self._store.bus.js.pull_subscribe_bind("metrics", EVENTS)
-        await race(keep_up(lambda: self._count_events(events)), keep_up(self._read_gauges))
+        await race(keep_up(self._count_events), keep_up(self._read_gauges))
 
-    async def _count_events(self, events: JetStreamContext.PullSubscription) -> None:
+    async def _count_events(self) -> None:
+        bus = self._store.bus
         while True:
-            if message := await fetch(events, 2):
+            if message := await bus.patiently(lambda: bus.pull(EVENTS, METRICS, wait_seconds=2)):
                 with suppress(*OUTAGES):
                     await message.ack()
                     self._count(Event.FromString(message.data))
@@ -96,7 +95,7 @@ class Metrics:
         while True:
             with suppress(*OUTAGES):
                 for stage in STAGES.values():
-                    waiting, running = await self._store.backlog(stage)
+                    waiting, running = await self._store.tasks.backlog(stage)
                     self._depth.labels(stage).set(waiting)
                     self._running.labels(stage).set(running)
                 self._bytes.set(await self._store.blobs.stored_bytes())

@@ -10,6 +10,7 @@ from grpc_reflection.v1alpha import reflection
 from gridcarve.gateway.admission import Admission, Quotas
 from gridcarve.gateway.api import Planning
 from gridcarve.gateway.catalog import Catalog
+from gridcarve.gateway.intake import WINDOW_BYTES, Intake
 from gridcarve.gateway.interceptor import Interceptor
 from gridcarve.gateway.metrics import Metrics
 from gridcarve.runtime.connection import Bus
@@ -29,15 +30,19 @@ class Gateway:
         self.metrics = Metrics(store, limits.store_bytes)
         self._health = health.aio.HealthServicer()
         self._server = grpc.aio.server(
-            interceptors=[Interceptor(listener, self.metrics.observe_call)],
+            interceptors=[Interceptor(listener.callers, self.metrics.observe_call)],
             options=[
                 ("grpc.max_receive_message_length", limits.message_bytes),
+                ("grpc.http2.lookahead_bytes", WINDOW_BYTES),
+                ("grpc.http2.bdp_probe", 0),
                 ("grpc.so_reuseport", 0),
                 # A client pings during a long call, to learn that the gateway is still there.
                 ("grpc.http2.min_ping_interval_without_data_ms", 5000),
             ],
         )
-        add_PlanningServiceServicer_to_server(Planning(store, Admission(store, limits), self._catalog), self._server)
+        intake = Intake(limits.message_bytes, limits.in_flight_bytes)
+        planning = Planning(store, intake, Admission(store, limits), self._catalog)
+        add_PlanningServiceServicer_to_server(planning, self._server)
         health_pb2_grpc.add_HealthServicer_to_server(self._health, self._server)
         reflection.enable_server_reflection((SERVICE_NAME, health.SERVICE_NAME, reflection.SERVICE_NAME), self._server)
         self.address = listener.address(self._bind(listener, port))

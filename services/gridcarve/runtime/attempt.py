@@ -40,20 +40,25 @@ class Attempt:
         self.started = time.monotonic()
         self._id = secrets.token_hex(4)
         self._activity = ""
+        self._leaving = asyncio.Event()
+        self.is_computing = False
 
     async def run(self) -> None:
         current_run.set(self.run_id)
         try:
-            await race(self._see_through(), self._beat())
+            if await race(self._see_through(), self._beat(), self._leaving.wait()):
+                await self._leave()
         except records.NewerFormatError as error:
             log.warning("left for another worker: %s", error)
             with suppress(*OUTAGES):
                 await self._message.nak(_UPGRADE_SECONDS)
 
-    async def hand_back(self) -> None:
-        """After `run` was cancelled, lets another worker start at once, with no failure counted."""
-        current_run.set(self.run_id)
-        with suppress(*OUTAGES, records.NewerFormatError):
+    def hand_back(self) -> None:
+        """Ends `run`, and lets another worker start at once, with no failure counted."""
+        self._leaving.set()
+
+    async def _leave(self) -> None:
+        with suppress(*OUTAGES):
             await self._store.update(self.run_id, self._if_mine(lambda record: records.hand_back(record, self._id)))
             await self._message.nak()
             log.info("handed back")
@@ -76,11 +81,14 @@ class Attempt:
     async def _solve(self, record: StoredRun) -> StoredRun | None:
         log.info("started")
         try:
+            self.is_computing = True
             result = await self._compute(record)
         except (CrashError, DataLostError) as error:
             cause = str(error)
             log.error("failed: %s", cause)
             return await self._change(lambda stored: records.fail(stored, self._id, cause))
+        finally:
+            self.is_computing = False
         self._activity = "storing the result"
         plan, brief_plan = await self._put(result.plan), await self._put(result.brief_plan)
         seconds = time.monotonic() - self.started

@@ -7,7 +7,9 @@ traced to their run and deleted. Its reads also hang when the server restarts.
 import hashlib
 import io
 import secrets
+import time
 from collections.abc import AsyncIterator
+from contextlib import suppress
 
 from nats.js.errors import NotFoundError
 
@@ -17,6 +19,7 @@ from gridcarve.v1.tasks_pb2 import Blob
 
 PIECE_BYTES = 512 * 1024
 _PREFIX = "gridcarve.data."
+_DIRECT_SECONDS, _DISTRUST_SECONDS = 1, 120
 
 
 class DataLostError(Exception):
@@ -31,6 +34,7 @@ def new_name(run_id: str) -> str:
 class Blobs:
     def __init__(self, bus: Bus) -> None:
         self._bus = bus
+        self._direct_from = 0.0
 
     async def put(self, name: str, data: bytes) -> Blob:
         digest, starts = hashlib.sha256(), range(0, len(data), PIECE_BYTES)
@@ -57,8 +61,8 @@ class Blobs:
 
     async def names(self, run_id: str = "*") -> set[str]:
         """Of every blob that has been begun."""
-        info = await self._bus.js.stream_info(DATA, subjects_filter=f"{_PREFIX}{run_id}.*.0")
-        return {subject.removeprefix(_PREFIX).removesuffix(".0") for subject in info.state.subjects or ()}
+        subjects = await self._bus.subjects(DATA, f"{_PREFIX}{run_id}.*.0")
+        return {subject.removeprefix(_PREFIX).removesuffix(".0") for subject in subjects}
 
     async def remove(self, name: str) -> None:
         """A blob by its name, or all of a run's by its id."""
@@ -68,9 +72,14 @@ class Blobs:
         return (await self._bus.js.stream_info(DATA)).state.bytes
 
     async def _piece(self, subject: str) -> bytes:
-        try:
-            return (await self._bus.js.get_last_msg(DATA, subject, direct=True)).data or b""
-        except NotFoundError:  # a direct read is quick, but may reach a replica that lags
-            if found := await self._bus.read(DATA, subject):
-                return found[0]
-            raise DataLostError("part of the run's stored data is missing") from None
+        """A direct read is quick, but may reach a replica that lags or is frozen. Then the leader is asked."""
+        if time.monotonic() > self._direct_from:
+            try:
+                with suppress(NotFoundError):
+                    js = self._bus.nats.jetstream(timeout=_DIRECT_SECONDS)
+                    return (await js.get_last_msg(DATA, subject, direct=True)).data or b""
+            except TimeoutError:
+                self._direct_from = time.monotonic() + _DISTRUST_SECONDS
+        if found := await self._bus.read(DATA, subject):
+            return found[0]
+        raise DataLostError("part of the run's stored data is missing")

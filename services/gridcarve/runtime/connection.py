@@ -1,7 +1,9 @@
 """The connection to NATS: how it is secured, whether it works, and what to do while it does not."""
 
 import asyncio
+import json
 import logging
+import random
 import ssl
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
@@ -14,7 +16,6 @@ from urllib.parse import SplitResult, urlsplit
 import nats.errors
 from nats.aio.client import Client
 from nats.aio.msg import Msg
-from nats.js import JetStreamContext
 from nats.js.errors import APIError, NotFoundError
 
 from gridcarve.errors import InputError
@@ -32,6 +33,8 @@ OUTAGES = (nats.errors.Error, TimeoutError, ConnectionError)
 _FULL_CODES = (10002, 10028, 10047, 10023, 10077)
 _WRONG_SEQUENCE_CODES = (10071, 10164)
 _NO_MESSAGE_CODE = 10037
+_ANSWER_SECONDS = 3
+"""A server that is silent for this long is taken to be frozen, or cut off from the others."""
 
 
 @dataclass(frozen=True)
@@ -66,9 +69,11 @@ class NatsAccess:
         return {
             "reconnect_time_wait": 0.25,
             "max_reconnect_attempts": -1,
-            "ping_interval": 5,
-            "max_outstanding_pings": 4,
-            "servers": [server.geturl() for server in servers],
+            "ping_interval": 1,
+            "max_outstanding_pings": _ANSWER_SECONDS,
+            # Shuffled once and then tried in order, so that the server just left is the last to be tried again.
+            "servers": [server.geturl() for server in random.sample(servers, len(servers))],
+            "dont_randomize": True,
             "tls": self._tls() if encrypted else None,
             "token": self.token_file and read_secret(self.token_file),
             "user": self.user,
@@ -96,10 +101,18 @@ def _parse_url(url: str) -> SplitResult:
     raise InputError.at("--nats-url", f"{url!r} is not like nats://host:4222 or tls://host:4222")
 
 
+class _Connection(Client):
+    async def _attempt_reconnect(self) -> None:
+        """nats-py first waits for the old socket to close, which a frozen server drags out for half a minute."""
+        if writer := getattr(self._transport, "_io_writer", None):
+            writer.transport.abort()
+        await super()._attempt_reconnect()
+
+
 class Bus:
     def __init__(self, access: NatsAccess) -> None:
-        self.nats = Client()
-        self.js = self.nats.jetstream(timeout=5)
+        self.nats = _Connection()
+        self.js = self.nats.jetstream(timeout=_ANSWER_SECONDS)
         self.healthy = False
         self._options, self._replicas = access.options(), access.replicas
         self._complained_at = -float("inf")
@@ -125,20 +138,31 @@ class Bus:
         raise ConnectionError(f"NATS closed the connection for good: {self.nats.last_error}")
 
     async def _check_until_closed(self) -> None:
+        trusted_at = time.monotonic()
         while not self.nats.is_closed:
-            await asyncio.sleep(1)
+            await asyncio.sleep(1 if self.healthy else 0.25)
             try:
-                if not self.nats.is_connected:
-                    raise ConnectionError("not connected")
-                if self.healthy:
-                    await self.js.stream_info(streams.RUNS)
-                else:
-                    await streams.declare(self.js, self._replicas)
-                    log.info("NATS answers again")
-                self.healthy = True
+                await self._check()
+                self.healthy, trusted_at = True, time.monotonic()
             except OUTAGES as error:
                 self.healthy = False
                 await self._complain(error)
+                # A server that is cut off from its cluster still answers pings.
+                if time.monotonic() - trusted_at > _ANSWER_SECONDS:
+                    trusted_at = time.monotonic()
+                    if len(self.nats.servers) > 1:
+                        await self.nats.force_reconnect()
+
+    async def _check(self) -> None:
+        self.require_connection()
+        if not self.healthy:
+            await streams.declare(self.js, self._replicas)
+        cluster = (await self.js.stream_info(streams.RUNS)).cluster
+        followers = (cluster and cluster.replicas) or []
+        if 2 * sum((peer.active or 0) > _ANSWER_SECONDS * 1e9 for peer in followers) > len(followers):
+            raise ConnectionError("this server hears too few of its cluster")
+        if not self.healthy:
+            log.info("NATS answers again")
 
     async def patiently(self, call: Callable[[], Awaitable[Result]]) -> Result:
         """Repeats a call, which must be harmless to repeat, until NATS answers it."""
@@ -151,6 +175,7 @@ class Bus:
 
     async def read(self, stream: str, subject: str, from_sequence: int | None = None) -> tuple[bytes, int] | None:
         """The subject's last message, or its first from a sequence on, and its sequence, as the leader has it."""
+        self.require_connection()
         try:
             message = await self.js.get_msg(stream, from_sequence, subject, next=from_sequence is not None)
         except NotFoundError as error:
@@ -170,6 +195,41 @@ class Bus:
             raise
         return True
 
+    async def subjects(self, stream: str, pattern: str) -> list[str]:
+        """All that hold a message. nats-py's own call gives only the first page of them."""
+        self.require_connection()
+        found: list[str] = []
+        while True:
+            question = json.dumps({"subjects_filter": pattern, "offset": len(found)}).encode()
+            reply = await self.nats.request(f"$JS.API.STREAM.INFO.{stream}", question, _ANSWER_SECONDS)
+            if "error" in (page := json.loads(reply.data)):
+                raise APIError.from_error(page["error"])
+            found += (subjects := page["state"].get("subjects") or {})
+            if not subjects or len(found) >= page["total"]:
+                return found
+
+    async def pull(self, stream: str, consumer: str, wait_seconds: float = 0) -> Msg | None:
+        """A consumer's next message.
+
+        In nats-py's own `fetch`, a disconnect just after a message cancels the next call with a bare CancelledError.
+        """
+        self.require_connection()
+        question = {"batch": 1} | ({"expires": int(wait_seconds * 1e9)} if wait_seconds else {"no_wait": True})
+        subject, seconds = f"$JS.API.CONSUMER.MSG.NEXT.{stream}.{consumer}", wait_seconds + _ANSWER_SECONDS
+        message = await self.nats.request(subject, json.dumps(question).encode(), seconds, old_style=True)
+        return message if message.reply else None  # a status has nobody to acknowledge it to
+
+    async def tell(self, subject: str, data: bytes = b"") -> None:
+        """News that is worth nothing later, and so is not kept over an outage."""
+        with suppress(*OUTAGES):
+            self.require_connection()
+            await self.nats.publish(subject, data)
+
+    def require_connection(self) -> None:
+        """A request would otherwise wait out its time."""
+        if not self.nats.is_connected:
+            raise ConnectionError("not connected")
+
     async def _complain(self, error: Exception) -> None:
         if time.monotonic() - self._complained_at > 5:
             self._complained_at = time.monotonic()
@@ -179,11 +239,3 @@ class Bus:
 
 def is_full(error: Exception) -> bool:
     return isinstance(error, APIError) and error.err_code in _FULL_CODES
-
-
-async def fetch(queue: JetStreamContext.PullSubscription, seconds: float) -> Msg | None:
-    try:
-        return (await queue.fetch(1, timeout=seconds))[0]
-    except OUTAGES:
-        await asyncio.sleep(0.02)
-        return None

@@ -4,15 +4,19 @@ Only a process of its own can be stopped in the middle of a native solver's call
 that crashes or holds the GIL leave the heartbeats alone.
 """
 
+import gc
 import importlib
 import logging
 import pickle
 import signal
 import socket
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
+
+from google.protobuf.message import EncodeError
 
 from gridcarve.errors import Fault, InfeasibleError, InputError
 from gridcarve.runtime.logs import current_run, log_as
@@ -22,6 +26,8 @@ from gridcarve.v1.plan_pb2 import Plan
 from gridcarve.v1.study_pb2 import Study
 
 log = logging.getLogger(__name__)
+
+MAX_PLAN_BYTES = 2**31
 
 
 def _no_shards(_request: bytes) -> bytes:
@@ -97,16 +103,24 @@ def _do(service: Service, job: Job, worker: _Worker) -> Result:
         return Result()
     try:
         solved = service.solve(study, plan, worker.progress, lambda requests: worker.scatter(requests, evaluator()))
+        return _finish(solved) if job.last else _result(solved)
     except InputError as error:
         return Result(api.RUN_STATE_INVALID, str(error), error.faults)
     except InfeasibleError as error:
         return Result(api.RUN_STATE_INFEASIBLE, str(error))
-    return _finish(solved) if job.last else _result(solved)
 
 
 def _result(plan: Plan) -> Result:
     gap = plan.sizing.gap if plan.HasField("sizing") else None
-    return Result(plan=plan.SerializeToString(), scenarios=len(plan.sizing.scenarios), gap=gap)
+    return Result(plan=_serialised(plan), scenarios=len(plan.sizing.scenarios), gap=gap)
+
+
+def _serialised(plan: Plan) -> bytes:
+    """Validation can only estimate a plan's size."""
+    with suppress(EncodeError):
+        if len(data := plan.SerializeToString()) < MAX_PLAN_BYTES:
+            return data
+    raise InputError.at("years", "the plan passes protobuf's limit of 2 GB. Use fewer years, steps or microgrids.")
 
 
 def _finish(plan: Plan) -> Result:
@@ -127,6 +141,7 @@ def main(module: str, descriptor: str) -> None:
     log_as(module.split(".")[-2])
     worker, service = _Worker(int(descriptor)), importlib.import_module(module).SERVICE
     service.warm_up()
+    gc.freeze()  # one sweep of all that the compiler has loaded takes as long as sizing a year
     worker.send("loaded")
     while True:
         _take_job(service, worker)

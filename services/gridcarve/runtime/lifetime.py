@@ -32,9 +32,10 @@ async def keep_up(duty: Callable[[], Coroutine[Any, Any, None]]) -> None:
             await asyncio.wait([task])
         finally:
             task.cancel()
-        if not task.cancelled() and not task.exception():
-            return
-        log.error("a background duty failed: starting it again", exc_info=not task.cancelled() and task.exception())
+        try:
+            return task.result()
+        except (Exception, asyncio.CancelledError):
+            log.exception("a background duty failed: starting it again")
         await asyncio.sleep(1)
 
 

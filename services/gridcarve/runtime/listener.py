@@ -1,7 +1,6 @@
 """Who may reach a service, and its HTTP port for readiness and metrics."""
 
 import asyncio
-import hmac
 import socket
 import socketserver
 import ssl
@@ -13,7 +12,8 @@ from http.server import BaseHTTPRequestHandler
 from pathlib import Path
 
 from gridcarve.errors import InputError
-from gridcarve.security import is_loopback, read_secret
+from gridcarve.runtime.callers import Callers
+from gridcarve.security import is_loopback
 
 _STUCK_SECONDS = 5
 
@@ -29,28 +29,23 @@ class Listener:
         client_ca: Path | None = None,
         token_file: Path | None = None,
         insecure: bool = False,
+        callers_file: Path | None = None,
     ) -> None:
         if bool(tls_cert) != bool(tls_key) or (client_ca and not tls_cert):
             raise InputError.at("--tls-cert", "goes together with --tls-key, and --client-ca needs both")
-        if not (is_loopback(host) or insecure or (tls_cert and (token_file or client_ca))):
+        if not (is_loopback(host) or insecure or (tls_cert and (token_file or callers_file or client_ca))):
             raise InputError.at(
                 "--host",
-                f"{host} is beyond loopback, so it needs --tls-cert and --tls-key with --token-file or --client-ca, "
-                "or else --insecure",
+                f"{host} is beyond loopback, so it needs --tls-cert and --tls-key with --token-file, "
+                "--callers-file or --client-ca, or else --insecure",
             )
         self.host = host.strip("[]")
         self.tls_cert, self.tls_key, self.client_ca = tls_cert, tls_key, client_ca
         self.tls = self._tls(tls_cert) if tls_cert else None
-        self._token = read_secret(token_file).encode() if token_file else None
+        self.callers = Callers(token_file, callers_file)
 
     def address(self, port: int) -> str:
         return f"[{self.host}]:{port}" if ":" in self.host else f"{self.host}:{port}"
-
-    def admits(self, authorization: str) -> bool:
-        scheme, _, token = authorization.partition(" ")
-        if self._token is None:
-            return True
-        return scheme.lower() == "bearer" and hmac.compare_digest(token.strip().encode(), self._token)
 
     def _tls(self, cert: Path) -> ssl.SSLContext:
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
@@ -86,7 +81,7 @@ class _Handler(BaseHTTPRequestHandler):
         if path != "/metrics" or not self.server.metrics:
             return HTTPStatus.NOT_FOUND, b""
         certified = not listener.client_ca or self.connection.getpeercert()
-        if not (certified and listener.admits(self.headers.get("Authorization", ""))):
+        if not (certified and listener.callers.identify(self.headers.get("Authorization", ""))):
             return HTTPStatus.UNAUTHORIZED, b""
         return HTTPStatus.OK, self.server.metrics()
 

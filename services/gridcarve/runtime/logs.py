@@ -21,6 +21,7 @@ class _JsonFormatter(logging.Formatter):
             "service": getattr(record, "service", self._service),
             "pid": record.process,
             "run_id": current_run.get(),
+            "caller": getattr(record, "caller", ""),
             "message": record.getMessage(),
             "traceback": self.formatException(record.exc_info) if record.exc_info else "",
         }

@@ -99,7 +99,7 @@ class Dealer:
         try:
             while not self._over:
                 with suppress(*OUTAGES):
-                    await self._store.enqueue(SHARDS[self._stage], self._run_id)
+                    await self._store.tasks.queue(SHARDS[self._stage], self._run_id)
                 await asyncio.sleep(0.2)
         finally:
             with suppress(*OUTAGES):
@@ -124,7 +124,9 @@ async def help_with(
 ) -> None:
     """Works on the shards of another worker's run, for as long as this one is idle."""
     record = await store.read(run_id)
-    if idle() and record and record.attempt and records.is_at(record.run, stage):
+    if record is None or record.format_version > records.FORMAT_VERSION:
+        return
+    if idle() and record.attempt and records.is_at(record.run, stage):
         job = Job(run_id, await store.blobs.get(record.study), await store.blobs.get(record.plan), helping=True)
         async with solvers.borrow() as solver:
             await race(_work(store, solver, job, record.attempt, idle), _until_over(store, record))

@@ -14,15 +14,17 @@ from nats.js.errors import APIError
 from gridcarve.runtime import records
 from gridcarve.runtime.blobs import Blobs
 from gridcarve.runtime.connection import OUTAGES, Bus, is_full
-from gridcarve.runtime.streams import EVENT_MEMORY_SECONDS, RUNS, STAGES, TASKS
+from gridcarve.runtime.streams import EVENT_MEMORY_SECONDS, RUNS
+from gridcarve.runtime.tasks import Tasks
 from gridcarve.v1.service_pb2 import RUN_STATE_CANCELLED
-from gridcarve.v1.tasks_pb2 import Event, StoredRun, Task
+from gridcarve.v1.tasks_pb2 import Event, StoredRun
 
 
 class Store:
     def __init__(self, bus: Bus) -> None:
         self.bus = bus
         self.blobs = Blobs(bus)
+        self.tasks = Tasks(bus)
 
     async def create(self, record: StoredRun) -> StoredRun:
         """Returns the record that then holds its key: this one, or that of an earlier request."""
@@ -41,12 +43,21 @@ class Store:
         record = await self.holder(run_id)
         return record if record and record.run.id == run_id else None
 
+    async def current(self, run_id: str) -> StoredRun | None:
+        """As `read`, but a run that is past its deadline is ended first."""
+        record = await self.read(run_id)
+        if record and not records.has_ended(record.run) and records.is_overdue(record.run):
+            with suppress(APIError, records.NewerFormatError):  # it can be read all the same
+                return await self.cancel(run_id)
+        return record
+
     async def update(self, run_id: str, change: Callable[[StoredRun], object]) -> StoredRun | None:
         while found := await self.bus.read(RUNS, _subject(run_id)):
             before, record = StoredRun.FromString(found[0]), StoredRun.FromString(found[0])
             if record.run.id != run_id:
                 break
             records.check_format(record)
+            records.end_if_overdue(record)
             change(record)
             if record == before or await self.bus.replace(_subject(run_id), record.SerializeToString(), found[1]):
                 return record
@@ -57,15 +68,12 @@ class Store:
         """Queue the run's present stage, unless it is queued already; or if the run has ended, tidy up."""
         run = record.run
         if not records.has_ended(run):
-            await self.enqueue(STAGES[run.stages[-1].stage], run.id)
+            await self.tasks.queue_stage(record)
             return
         if time.time() - run.end_time.seconds < EVENT_MEMORY_SECONDS:
             await self.report(f"{run.id}.end", Event(outcome=run.state))
         for name in await self.blobs.names(run.id) - blob_names(record):
             await self.blobs.remove(name)
-
-    async def enqueue(self, queue: str, run_id: str) -> None:
-        await self.bus.replace(_task_subject(queue, run_id), Task(run_id=run_id).SerializeToString(), 0)
 
     async def report(self, name: str, event: Event) -> None:
         await self.bus.js.publish("gridcarve.event", event.SerializeToString(), headers={"Nats-Msg-Id": name})
@@ -74,9 +82,7 @@ class Store:
         record = await self.update(run_id, lambda stored: records.end(stored, RUN_STATE_CANCELLED, "cancelled"))
         if record and record.run.state == RUN_STATE_CANCELLED:
             await self.follow_up(record)
-            if task := await self.bus.read(TASKS, _task_subject(STAGES[record.run.stages[-1].stage], run_id)):
-                with suppress(APIError):  # its worker was quicker
-                    await self.bus.js.delete_msg(TASKS, task[1])
+            await self.tasks.withdraw(record)
         return record
 
     async def delete(self, run_id: str) -> StoredRun | None:
@@ -96,7 +102,7 @@ class Store:
         notices = await self.bus.nats.subscribe(f"gridcarve.changed.{records.key_of(run_id)}")
         try:
             while True:
-                yield await self.bus.patiently(lambda: self.read(run_id))
+                yield await self.current(run_id)
                 with suppress(TimeoutError):
                     await notices.next_msg(timeout=1)
         finally:
@@ -109,12 +115,8 @@ class Store:
             yield StoredRun.FromString(data), sequence
 
     async def last_sequence(self) -> int:
+        self.bus.require_connection()
         return (await self.bus.js.stream_info(RUNS)).state.last_seq
-
-    async def backlog(self, queue: str) -> tuple[int, int]:
-        """How many of its tasks wait, and how many are with a worker."""
-        info = await self.bus.js.consumer_info(TASKS, queue)
-        return info.num_pending or 0, info.num_ack_pending or 0
 
 
 def blob_names(record: StoredRun) -> set[str]:
@@ -123,7 +125,3 @@ def blob_names(record: StoredRun) -> set[str]:
 
 def _subject(run_id: str) -> str:
     return f"gridcarve.run.{records.key_of(run_id)}"
-
-
-def _task_subject(queue: str, run_id: str) -> str:
-    return f"gridcarve.task.{queue}.{run_id}"

@@ -12,7 +12,7 @@ SHARDS = {STAGE_SIZING: "sizing_shards", STAGE_ALLOCATION: "allocation_shards"}
 
 RUNS = "GRIDCARVE_RUNS"  # gridcarve.run.<key>: a StoredRun
 DATA = "GRIDCARVE_DATA"  # gridcarve.data.<run>.<blob>.<piece>
-TASKS = "GRIDCARVE_TASKS"  # gridcarve.task.<queue>.<run>: a Task
+TASKS = "GRIDCARVE_TASKS"  # gridcarve.task.<lane>.<run>: a Task
 EVENTS = "GRIDCARVE_EVENTS"  # gridcarve.event: an Event
 
 # A task whose worker has been silent for this long goes to another.
@@ -37,10 +37,12 @@ _STREAMS = (
         EVENTS, subjects=["gridcarve.event"], retention=_QUEUE, max_age=86400, duplicate_window=EVENT_MEMORY_SECONDS
     ),
 )
-_CONSUMERS = (
-    *((TASKS, name, f"gridcarve.task.{name}.*", ACK_WAIT_SECONDS) for name in (*STAGES.values(), *SHARDS.values())),
-    (EVENTS, "metrics", "gridcarve.event", 30),
-)
+METRICS = "metrics"
+
+
+def task_consumer(lane: str) -> ConsumerConfig:
+    subject = f"gridcarve.task.{lane}.*"
+    return ConsumerConfig(durable_name=lane.replace(".", "-"), filter_subject=subject, ack_wait=ACK_WAIT_SECONDS)
 
 
 async def declare(js: JetStreamContext, replicas: int | None) -> None:
@@ -50,12 +52,12 @@ async def declare(js: JetStreamContext, replicas: int | None) -> None:
             await js.stream_info(str(stream.name))
         except NotFoundError:
             await _add(js, stream, replicas)
-    for name, consumer, subject, ack_wait in _CONSUMERS:
-        try:
-            await js.consumer_info(name, consumer)
-        except NotFoundError:
-            config = ConsumerConfig(durable_name=consumer, filter_subject=subject, ack_wait=ack_wait)
-            await js.add_consumer(name, config)
+    try:
+        await js.consumer_info(EVENTS, METRICS)
+    except NotFoundError:
+        await js.add_consumer(
+            EVENTS, ConsumerConfig(durable_name=METRICS, filter_subject="gridcarve.event", ack_wait=30)
+        )
 
 
 async def _add(js: JetStreamContext, stream: StreamConfig, replicas: int | None) -> None:

@@ -1,6 +1,5 @@
 """Sizing, as a worker runs it, with its scenarios or its rival partitions shared among all the sizing workers."""
 
-import gc
 from collections.abc import Sequence
 
 from gridcarve.reliability.rivals import rival_shards, with_rivals
@@ -29,9 +28,4 @@ def _shards(study: Study, plan: Plan) -> Evaluate:
     return lambda request: evaluator.answer(ShardRequest.FromString(request)).SerializeToString()
 
 
-def _warm_up() -> None:
-    warm_up()
-    gc.freeze()  # one sweep of all that the compiler has loaded takes as long as sizing a year
-
-
-SERVICE = Service(_solve, _shards, _warm_up)
+SERVICE = Service(_solve, _shards, warm_up)

@@ -22,62 +22,79 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from google.protobuf import duration_pb2 as google_dot_protobuf_dot_duration__pb2
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 from gridcarve.v1 import plan_pb2 as gridcarve_dot_v1_dot_plan__pb2
 from gridcarve.v1 import study_pb2 as gridcarve_dot_v1_dot_study__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1agridcarve/v1/service.proto\x12\x0cgridcarve.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17gridcarve/v1/plan.proto\x1a\x18gridcarve/v1/study.proto\"\xcc\x02\n\x03Run\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x12\n\nrequest_id\x18\x03 \x01(\t\x12%\n\x05state\x18\x04 \x01(\x0e\x32\x16.gridcarve.v1.RunState\x12\"\n\x05until\x18\x05 \x01(\x0e\x32\x13.gridcarve.v1.Stage\x12&\n\x06stages\x18\x06 \x03(\x0b\x32\x16.gridcarve.v1.StageRun\x12\x10\n\x08\x61\x63tivity\x18\x07 \x01(\t\x12\x0e\n\x06reason\x18\x08 \x01(\t\x12#\n\x06\x66\x61ults\x18\t \x03(\x0b\x32\x13.gridcarve.v1.Fault\x12/\n\x0b\x63reate_time\x18\n \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x0b \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"\xdd\x01\n\x08StageRun\x12\"\n\x05stage\x18\x01 \x01(\x0e\x32\x13.gridcarve.v1.Stage\x12.\n\nqueue_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12.\n\nstart_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x15\n\rsolve_seconds\x18\x04 \x01(\x01\x12\x10\n\x08\x66\x61ilures\x18\x05 \x01(\r\x12\x0e\n\x06worker\x18\x06 \x01(\t\x12\x14\n\x0clast_failure\x18\x07 \x01(\t\"+\n\x05\x46\x61ult\x12\r\n\x05\x66ield\x18\x01 \x01(\t\x12\x13\n\x0b\x64\x65scription\x18\x02 \x01(\t\"n\n\x10SubmitRunRequest\x12\"\n\x05study\x18\x01 \x01(\x0b\x32\x13.gridcarve.v1.Study\x12\x12\n\nrequest_id\x18\x02 \x01(\t\x12\"\n\x05until\x18\x03 \x01(\x0e\x32\x13.gridcarve.v1.Stage\"3\n\x11SubmitRunResponse\x12\x1e\n\x03run\x18\x01 \x01(\x0b\x32\x11.gridcarve.v1.Run\"\x1f\n\rGetRunRequest\x12\x0e\n\x06run_id\x18\x01 \x01(\t\"0\n\x0eGetRunResponse\x12\x1e\n\x03run\x18\x01 \x01(\x0b\x32\x11.gridcarve.v1.Run\"!\n\x0fWatchRunRequest\x12\x0e\n\x06run_id\x18\x01 \x01(\t\"2\n\x10WatchRunResponse\x12\x1e\n\x03run\x18\x01 \x01(\x0b\x32\x11.gridcarve.v1.Run\"_\n\x0fListRunsRequest\x12\x11\n\tpage_size\x18\x01 \x01(\x05\x12\x12\n\npage_token\x18\x02 \x01(\t\x12%\n\x05state\x18\x03 \x01(\x0e\x32\x16.gridcarve.v1.RunState\"L\n\x10ListRunsResponse\x12\x1f\n\x04runs\x18\x01 \x03(\x0b\x32\x11.gridcarve.v1.Run\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\"\n\x10\x43\x61ncelRunRequest\x12\x0e\n\x06run_id\x18\x01 \x01(\t\"3\n\x11\x43\x61ncelRunResponse\x12\x1e\n\x03run\x18\x01 \x01(\x0b\x32\x11.gridcarve.v1.Run\"\"\n\x10\x44\x65leteRunRequest\x12\x0e\n\x06run_id\x18\x01 \x01(\t\"\x13\n\x11\x44\x65leteRunResponse\" \n\x0eGetPlanRequest\x12\x0e\n\x06run_id\x18\x01 \x01(\t\"3\n\x0fGetPlanResponse\x12 \n\x04plan\x18\x01 \x01(\x0b\x32\x12.gridcarve.v1.Plan\"%\n\x13\x44ownloadPlanRequest\x12\x0e\n\x06run_id\x18\x01 \x01(\t\"$\n\x14\x44ownloadPlanResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\"&\n\x14\x44ownloadStudyRequest\x12\x0e\n\x06run_id\x18\x01 \x01(\t\"%\n\x15\x44ownloadStudyResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c*\xe3\x01\n\x08RunState\x12\x19\n\x15RUN_STATE_UNSPECIFIED\x10\x00\x12\x14\n\x10RUN_STATE_QUEUED\x10\x01\x12\x15\n\x11RUN_STATE_RUNNING\x10\x02\x12\x17\n\x13RUN_STATE_SUCCEEDED\x10\x03\x12\x16\n\x12RUN_STATE_VIOLATED\x10\x04\x12\x18\n\x14RUN_STATE_INFEASIBLE\x10\x05\x12\x15\n\x11RUN_STATE_INVALID\x10\x06\x12\x14\n\x10RUN_STATE_FAILED\x10\x07\x12\x17\n\x13RUN_STATE_CANCELLED\x10\x08\x32\xd5\x05\n\x0fPlanningService\x12L\n\tSubmitRun\x12\x1e.gridcarve.v1.SubmitRunRequest\x1a\x1f.gridcarve.v1.SubmitRunResponse\x12\x43\n\x06GetRun\x12\x1b.gridcarve.v1.GetRunRequest\x1a\x1c.gridcarve.v1.GetRunResponse\x12K\n\x08WatchRun\x12\x1d.gridcarve.v1.WatchRunRequest\x1a\x1e.gridcarve.v1.WatchRunResponse0\x01\x12I\n\x08ListRuns\x12\x1d.gridcarve.v1.ListRunsRequest\x1a\x1e.gridcarve.v1.ListRunsResponse\x12L\n\tCancelRun\x12\x1e.gridcarve.v1.CancelRunRequest\x1a\x1f.gridcarve.v1.CancelRunResponse\x12L\n\tDeleteRun\x12\x1e.gridcarve.v1.DeleteRunRequest\x1a\x1f.gridcarve.v1.DeleteRunResponse\x12\x46\n\x07GetPlan\x12\x1c.gridcarve.v1.GetPlanRequest\x1a\x1d.gridcarve.v1.GetPlanResponse\x12W\n\x0c\x44ownloadPlan\x12!.gridcarve.v1.DownloadPlanRequest\x1a\".gridcarve.v1.DownloadPlanResponse0\x01\x12Z\n\rDownloadStudy\x12\".gridcarve.v1.DownloadStudyRequest\x1a#.gridcarve.v1.DownloadStudyResponse0\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1agridcarve/v1/service.proto\x12\x0cgridcarve.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17gridcarve/v1/plan.proto\x1a\x18gridcarve/v1/study.proto\"\xe8\x03\n\x03Run\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x12\n\nrequest_id\x18\x03 \x01(\t\x12%\n\x05state\x18\x04 \x01(\x0e\x32\x16.gridcarve.v1.RunState\x12\"\n\x05until\x18\x05 \x01(\x0e\x32\x13.gridcarve.v1.Stage\x12&\n\x06stages\x18\x06 \x03(\x0b\x32\x16.gridcarve.v1.StageRun\x12\x10\n\x08\x61\x63tivity\x18\x07 \x01(\t\x12\x0e\n\x06reason\x18\x08 \x01(\t\x12#\n\x06\x66\x61ults\x18\t \x03(\x0b\x32\x13.gridcarve.v1.Fault\x12/\n\x0b\x63reate_time\x18\n \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x0b \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0e\n\x06\x63\x61ller\x18\x0c \x01(\t\x12-\n\x06labels\x18\r \x03(\x0b\x32\x1d.gridcarve.v1.Run.LabelsEntry\x12,\n\x08\x64\x65\x61\x64line\x18\x0e \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\xdd\x01\n\x08StageRun\x12\"\n\x05stage\x18\x01 \x01(\x0e\x32\x13.gridcarve.v1.Stage\x12.\n\nqueue_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12.\n\nstart_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x15\n\rsolve_seconds\x18\x04 \x01(\x01\x12\x10\n\x08\x66\x61ilures\x18\x05 \x01(\r\x12\x0e\n\x06worker\x18\x06 \x01(\t\x12\x14\n\x0clast_failure\x18\x07 \x01(\t\"+\n\x05\x46\x61ult\x12\r\n\x05\x66ield\x18\x01 \x01(\t\x12\x13\n\x0b\x64\x65scription\x18\x02 \x01(\t\"\x88\x02\n\x10SubmitRunRequest\x12\"\n\x05study\x18\x01 \x01(\x0b\x32\x13.gridcarve.v1.Study\x12\x12\n\nrequest_id\x18\x02 \x01(\t\x12\"\n\x05until\x18\x03 \x01(\x0e\x32\x13.gridcarve.v1.Stage\x12:\n\x06labels\x18\x04 \x03(\x0b\x32*.gridcarve.v1.SubmitRunRequest.LabelsEntry\x12-\n\ntime_limit\x18\x05 \x01(\x0b\x32\x19.google.protobuf.Duration\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"3\n\x11SubmitRunResponse\x12\x1e\n\x03run\x18\x01 \x01(\x0b\x32\x11.gridcarve.v1.Run\"^\n\x14ValidateStudyRequest\x12\"\n\x05study\x18\x01 \x01(\x0b\x32\x13.gridcarve.v1.Study\x12\"\n\x05until\x18\x02 \x01(\x0e\x32\x13.gridcarve.v1.Stage\"N\n\x15ValidateStudyResponse\x12#\n\x06\x66\x61ults\x18\x01 \x03(\x0b\x32\x13.gridcarve.v1.Fault\x12\x10\n\x08warnings\x18\x02 \x03(\t\"\x1f\n\rGetRunRequest\x12\x0e\n\x06run_id\x18\x01 \x01(\t\"0\n\x0eGetRunResponse\x12\x1e\n\x03run\x18\x01 \x01(\x0b\x32\x11.gridcarve.v1.Run\"!\n\x0fWatchRunRequest\x12\x0e\n\x06run_id\x18\x01 \x01(\t\"2\n\x10WatchRunResponse\x12\x1e\n\x03run\x18\x01 \x01(\x0b\x32\x11.gridcarve.v1.Run\"\xc9\x01\n\x0fListRunsRequest\x12\x11\n\tpage_size\x18\x01 \x01(\x05\x12\x12\n\npage_token\x18\x02 \x01(\t\x12%\n\x05state\x18\x03 \x01(\x0e\x32\x16.gridcarve.v1.RunState\x12\x39\n\x06labels\x18\x04 \x03(\x0b\x32).gridcarve.v1.ListRunsRequest.LabelsEntry\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"L\n\x10ListRunsResponse\x12\x1f\n\x04runs\x18\x01 \x03(\x0b\x32\x11.gridcarve.v1.Run\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\"\n\x10\x43\x61ncelRunRequest\x12\x0e\n\x06run_id\x18\x01 \x01(\t\"3\n\x11\x43\x61ncelRunResponse\x12\x1e\n\x03run\x18\x01 \x01(\x0b\x32\x11.gridcarve.v1.Run\"\"\n\x10\x44\x65leteRunRequest\x12\x0e\n\x06run_id\x18\x01 \x01(\t\"\x13\n\x11\x44\x65leteRunResponse\" \n\x0eGetPlanRequest\x12\x0e\n\x06run_id\x18\x01 \x01(\t\"3\n\x0fGetPlanResponse\x12 \n\x04plan\x18\x01 \x01(\x0b\x32\x12.gridcarve.v1.Plan\"%\n\x13\x44ownloadPlanRequest\x12\x0e\n\x06run_id\x18\x01 \x01(\t\"$\n\x14\x44ownloadPlanResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\"&\n\x14\x44ownloadStudyRequest\x12\x0e\n\x06run_id\x18\x01 \x01(\t\"%\n\x15\x44ownloadStudyResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c*\xe3\x01\n\x08RunState\x12\x19\n\x15RUN_STATE_UNSPECIFIED\x10\x00\x12\x14\n\x10RUN_STATE_QUEUED\x10\x01\x12\x15\n\x11RUN_STATE_RUNNING\x10\x02\x12\x17\n\x13RUN_STATE_SUCCEEDED\x10\x03\x12\x16\n\x12RUN_STATE_VIOLATED\x10\x04\x12\x18\n\x14RUN_STATE_INFEASIBLE\x10\x05\x12\x15\n\x11RUN_STATE_INVALID\x10\x06\x12\x14\n\x10RUN_STATE_FAILED\x10\x07\x12\x17\n\x13RUN_STATE_CANCELLED\x10\x08\x32\xaf\x06\n\x0fPlanningService\x12L\n\tSubmitRun\x12\x1e.gridcarve.v1.SubmitRunRequest\x1a\x1f.gridcarve.v1.SubmitRunResponse\x12X\n\rValidateStudy\x12\".gridcarve.v1.ValidateStudyRequest\x1a#.gridcarve.v1.ValidateStudyResponse\x12\x43\n\x06GetRun\x12\x1b.gridcarve.v1.GetRunRequest\x1a\x1c.gridcarve.v1.GetRunResponse\x12K\n\x08WatchRun\x12\x1d.gridcarve.v1.WatchRunRequest\x1a\x1e.gridcarve.v1.WatchRunResponse0\x01\x12I\n\x08ListRuns\x12\x1d.gridcarve.v1.ListRunsRequest\x1a\x1e.gridcarve.v1.ListRunsResponse\x12L\n\tCancelRun\x12\x1e.gridcarve.v1.CancelRunRequest\x1a\x1f.gridcarve.v1.CancelRunResponse\x12L\n\tDeleteRun\x12\x1e.gridcarve.v1.DeleteRunRequest\x1a\x1f.gridcarve.v1.DeleteRunResponse\x12\x46\n\x07GetPlan\x12\x1c.gridcarve.v1.GetPlanRequest\x1a\x1d.gridcarve.v1.GetPlanResponse\x12W\n\x0c\x44ownloadPlan\x12!.gridcarve.v1.DownloadPlanRequest\x1a\".gridcarve.v1.DownloadPlanResponse0\x01\x12Z\n\rDownloadStudy\x12\".gridcarve.v1.DownloadStudyRequest\x1a#.gridcarve.v1.DownloadStudyResponse0\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'gridcarve.v1.service_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_RUNSTATE']._serialized_start=1632
-  _globals['_RUNSTATE']._serialized_end=1859
-  _globals['_RUN']._serialized_start=129
-  _globals['_RUN']._serialized_end=461
-  _globals['_STAGERUN']._serialized_start=464
-  _globals['_STAGERUN']._serialized_end=685
-  _globals['_FAULT']._serialized_start=687
-  _globals['_FAULT']._serialized_end=730
-  _globals['_SUBMITRUNREQUEST']._serialized_start=732
-  _globals['_SUBMITRUNREQUEST']._serialized_end=842
-  _globals['_SUBMITRUNRESPONSE']._serialized_start=844
-  _globals['_SUBMITRUNRESPONSE']._serialized_end=895
-  _globals['_GETRUNREQUEST']._serialized_start=897
-  _globals['_GETRUNREQUEST']._serialized_end=928
-  _globals['_GETRUNRESPONSE']._serialized_start=930
-  _globals['_GETRUNRESPONSE']._serialized_end=978
-  _globals['_WATCHRUNREQUEST']._serialized_start=980
-  _globals['_WATCHRUNREQUEST']._serialized_end=1013
-  _globals['_WATCHRUNRESPONSE']._serialized_start=1015
-  _globals['_WATCHRUNRESPONSE']._serialized_end=1065
-  _globals['_LISTRUNSREQUEST']._serialized_start=1067
-  _globals['_LISTRUNSREQUEST']._serialized_end=1162
-  _globals['_LISTRUNSRESPONSE']._serialized_start=1164
-  _globals['_LISTRUNSRESPONSE']._serialized_end=1240
-  _globals['_CANCELRUNREQUEST']._serialized_start=1242
-  _globals['_CANCELRUNREQUEST']._serialized_end=1276
-  _globals['_CANCELRUNRESPONSE']._serialized_start=1278
-  _globals['_CANCELRUNRESPONSE']._serialized_end=1329
-  _globals['_DELETERUNREQUEST']._serialized_start=1331
-  _globals['_DELETERUNREQUEST']._serialized_end=1365
-  _globals['_DELETERUNRESPONSE']._serialized_start=1367
-  _globals['_DELETERUNRESPONSE']._serialized_end=1386
-  _globals['_GETPLANREQUEST']._serialized_start=1388
-  _globals['_GETPLANREQUEST']._serialized_end=1420
-  _globals['_GETPLANRESPONSE']._serialized_start=1422
-  _globals['_GETPLANRESPONSE']._serialized_end=1473
-  _globals['_DOWNLOADPLANREQUEST']._serialized_start=1475
-  _globals['_DOWNLOADPLANREQUEST']._serialized_end=1512
-  _globals['_DOWNLOADPLANRESPONSE']._serialized_start=1514
-  _globals['_DOWNLOADPLANRESPONSE']._serialized_end=1550
-  _globals['_DOWNLOADSTUDYREQUEST']._serialized_start=1552
-  _globals['_DOWNLOADSTUDYREQUEST']._serialized_end=1590
-  _globals['_DOWNLOADSTUDYRESPONSE']._serialized_start=1592
-  _globals['_DOWNLOADSTUDYRESPONSE']._serialized_end=1629
-  _globals['_PLANNINGSERVICE']._serialized_start=1862
-  _globals['_PLANNINGSERVICE']._serialized_end=2587
+  _globals['_RUN_LABELSENTRY']._loaded_options = None
+  _globals['_RUN_LABELSENTRY']._serialized_options = b'8\001'
+  _globals['_SUBMITRUNREQUEST_LABELSENTRY']._loaded_options = None
+  _globals['_SUBMITRUNREQUEST_LABELSENTRY']._serialized_options = b'8\001'
+  _globals['_LISTRUNSREQUEST_LABELSENTRY']._loaded_options = None
+  _globals['_LISTRUNSREQUEST_LABELSENTRY']._serialized_options = b'8\001'
+  _globals['_RUNSTATE']._serialized_start=2258
+  _globals['_RUNSTATE']._serialized_end=2485
+  _globals['_RUN']._serialized_start=161
+  _globals['_RUN']._serialized_end=649
+  _globals['_RUN_LABELSENTRY']._serialized_start=604
+  _globals['_RUN_LABELSENTRY']._serialized_end=649
+  _globals['_STAGERUN']._serialized_start=652
+  _globals['_STAGERUN']._serialized_end=873
+  _globals['_FAULT']._serialized_start=875
+  _globals['_FAULT']._serialized_end=918
+  _globals['_SUBMITRUNREQUEST']._serialized_start=921
+  _globals['_SUBMITRUNREQUEST']._serialized_end=1185
+  _globals['_SUBMITRUNREQUEST_LABELSENTRY']._serialized_start=604
+  _globals['_SUBMITRUNREQUEST_LABELSENTRY']._serialized_end=649
+  _globals['_SUBMITRUNRESPONSE']._serialized_start=1187
+  _globals['_SUBMITRUNRESPONSE']._serialized_end=1238
+  _globals['_VALIDATESTUDYREQUEST']._serialized_start=1240
+  _globals['_VALIDATESTUDYREQUEST']._serialized_end=1334
+  _globals['_VALIDATESTUDYRESPONSE']._serialized_start=1336
+  _globals['_VALIDATESTUDYRESPONSE']._serialized_end=1414
+  _globals['_GETRUNREQUEST']._serialized_start=1416
+  _globals['_GETRUNREQUEST']._serialized_end=1447
+  _globals['_GETRUNRESPONSE']._serialized_start=1449
+  _globals['_GETRUNRESPONSE']._serialized_end=1497
+  _globals['_WATCHRUNREQUEST']._serialized_start=1499
+  _globals['_WATCHRUNREQUEST']._serialized_end=1532
+  _globals['_WATCHRUNRESPONSE']._serialized_start=1534
+  _globals['_WATCHRUNRESPONSE']._serialized_end=1584
+  _globals['_LISTRUNSREQUEST']._serialized_start=1587
+  _globals['_LISTRUNSREQUEST']._serialized_end=1788
+  _globals['_LISTRUNSREQUEST_LABELSENTRY']._serialized_start=604
+  _globals['_LISTRUNSREQUEST_LABELSENTRY']._serialized_end=649
+  _globals['_LISTRUNSRESPONSE']._serialized_start=1790
+  _globals['_LISTRUNSRESPONSE']._serialized_end=1866
+  _globals['_CANCELRUNREQUEST']._serialized_start=1868
+  _globals['_CANCELRUNREQUEST']._serialized_end=1902
+  _globals['_CANCELRUNRESPONSE']._serialized_start=1904
+  _globals['_CANCELRUNRESPONSE']._serialized_end=1955
+  _globals['_DELETERUNREQUEST']._serialized_start=1957
+  _globals['_DELETERUNREQUEST']._serialized_end=1991
+  _globals['_DELETERUNRESPONSE']._serialized_start=1993
+  _globals['_DELETERUNRESPONSE']._serialized_end=2012
+  _globals['_GETPLANREQUEST']._serialized_start=2014
+  _globals['_GETPLANREQUEST']._serialized_end=2046
+  _globals['_GETPLANRESPONSE']._serialized_start=2048
+  _globals['_GETPLANRESPONSE']._serialized_end=2099
+  _globals['_DOWNLOADPLANREQUEST']._serialized_start=2101
+  _globals['_DOWNLOADPLANREQUEST']._serialized_end=2138
+  _globals['_DOWNLOADPLANRESPONSE']._serialized_start=2140
+  _globals['_DOWNLOADPLANRESPONSE']._serialized_end=2176
+  _globals['_DOWNLOADSTUDYREQUEST']._serialized_start=2178
+  _globals['_DOWNLOADSTUDYREQUEST']._serialized_end=2216
+  _globals['_DOWNLOADSTUDYRESPONSE']._serialized_start=2218
+  _globals['_DOWNLOADSTUDYRESPONSE']._serialized_end=2255
+  _globals['_PLANNINGSERVICE']._serialized_start=2488
+  _globals['_PLANNINGSERVICE']._serialized_end=3303
 # @@protoc_insertion_point(module_scope)

@@ -27,7 +27,7 @@ if _version_not_supported:
 
 class PlanningServiceStub:
     """Plans studies and keeps the results. Any call may be repeated after UNAVAILABLE,
-    SubmitRun provided that it has a request_id.
+    SubmitRun provided that it has a request_id. Another caller's run is NOT_FOUND, but to an operator.
     """
 
     def __init__(self, channel):
@@ -40,6 +40,11 @@ class PlanningServiceStub:
                 '/gridcarve.v1.PlanningService/SubmitRun',
                 request_serializer=gridcarve_dot_v1_dot_service__pb2.SubmitRunRequest.SerializeToString,
                 response_deserializer=gridcarve_dot_v1_dot_service__pb2.SubmitRunResponse.FromString,
+                _registered_method=True)
+        self.ValidateStudy = channel.unary_unary(
+                '/gridcarve.v1.PlanningService/ValidateStudy',
+                request_serializer=gridcarve_dot_v1_dot_service__pb2.ValidateStudyRequest.SerializeToString,
+                response_deserializer=gridcarve_dot_v1_dot_service__pb2.ValidateStudyResponse.FromString,
                 _registered_method=True)
         self.GetRun = channel.unary_unary(
                 '/gridcarve.v1.PlanningService/GetRun',
@@ -85,12 +90,19 @@ class PlanningServiceStub:
 
 class PlanningServiceServicer:
     """Plans studies and keeps the results. Any call may be repeated after UNAVAILABLE,
-    SubmitRun provided that it has a request_id.
+    SubmitRun provided that it has a request_id. Another caller's run is NOT_FOUND, but to an operator.
     """
 
     def SubmitRun(self, request, context):
         """Returns once the run is on disk. A study with faults is INVALID_ARGUMENT, with a
         google.rpc.BadRequest that names each field. A full queue or store is RESOURCE_EXHAUSTED.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ValidateStudy(self, request, context):
+        """Checks a study as SubmitRun would, and stores nothing. Faults come in the response.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -159,6 +171,11 @@ def add_PlanningServiceServicer_to_server(servicer, server):
                     request_deserializer=gridcarve_dot_v1_dot_service__pb2.SubmitRunRequest.FromString,
                     response_serializer=gridcarve_dot_v1_dot_service__pb2.SubmitRunResponse.SerializeToString,
             ),
+            'ValidateStudy': grpc.unary_unary_rpc_method_handler(
+                    servicer.ValidateStudy,
+                    request_deserializer=gridcarve_dot_v1_dot_service__pb2.ValidateStudyRequest.FromString,
+                    response_serializer=gridcarve_dot_v1_dot_service__pb2.ValidateStudyResponse.SerializeToString,
+            ),
             'GetRun': grpc.unary_unary_rpc_method_handler(
                     servicer.GetRun,
                     request_deserializer=gridcarve_dot_v1_dot_service__pb2.GetRunRequest.FromString,
@@ -209,7 +226,7 @@ def add_PlanningServiceServicer_to_server(servicer, server):
  # This class is part of an EXPERIMENTAL API.
 class PlanningService:
     """Plans studies and keeps the results. Any call may be repeated after UNAVAILABLE,
-    SubmitRun provided that it has a request_id.
+    SubmitRun provided that it has a request_id. Another caller's run is NOT_FOUND, but to an operator.
     """
 
     @staticmethod
@@ -229,6 +246,33 @@ class PlanningService:
             '/gridcarve.v1.PlanningService/SubmitRun',
             gridcarve_dot_v1_dot_service__pb2.SubmitRunRequest.SerializeToString,
             gridcarve_dot_v1_dot_service__pb2.SubmitRunResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ValidateStudy(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/gridcarve.v1.PlanningService/ValidateStudy',
+            gridcarve_dot_v1_dot_service__pb2.ValidateStudyRequest.SerializeToString,
+            gridcarve_dot_v1_dot_service__pb2.ValidateStudyResponse.FromString,
             options,
             channel_credentials,
             insecure,

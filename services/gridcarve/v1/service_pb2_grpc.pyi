@@ -28,7 +28,7 @@ GRPC_VERSION: str
 
 class PlanningServiceStub:
     """Plans studies and keeps the results. Any call may be repeated after UNAVAILABLE,
-    SubmitRun provided that it has a request_id.
+    SubmitRun provided that it has a request_id. Another caller's run is NOT_FOUND, but to an operator.
     """
 
     @_typing.overload
@@ -39,6 +39,8 @@ class PlanningServiceStub:
     """Returns once the run is on disk. A study with faults is INVALID_ARGUMENT, with a
     google.rpc.BadRequest that names each field. A full queue or store is RESOURCE_EXHAUSTED.
     """
+    ValidateStudy: _grpc.UnaryUnaryMultiCallable[_service_pb2.ValidateStudyRequest, _service_pb2.ValidateStudyResponse]
+    """Checks a study as SubmitRun would, and stores nothing. Faults come in the response."""
     GetRun: _grpc.UnaryUnaryMultiCallable[_service_pb2.GetRunRequest, _service_pb2.GetRunResponse]
     WatchRun: _grpc.UnaryStreamMultiCallable[_service_pb2.WatchRunRequest, _service_pb2.WatchRunResponse]
     """Sends the run as it stands, then as it changes and every few seconds, until it has ended."""
@@ -58,7 +60,7 @@ class PlanningServiceStub:
 @_typing.type_check_only
 class PlanningServiceAsyncStub(PlanningServiceStub):
     """Plans studies and keeps the results. Any call may be repeated after UNAVAILABLE,
-    SubmitRun provided that it has a request_id.
+    SubmitRun provided that it has a request_id. Another caller's run is NOT_FOUND, but to an operator.
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
@@ -66,6 +68,8 @@ class PlanningServiceAsyncStub(PlanningServiceStub):
     """Returns once the run is on disk. A study with faults is INVALID_ARGUMENT, with a
     google.rpc.BadRequest that names each field. A full queue or store is RESOURCE_EXHAUSTED.
     """
+    ValidateStudy: _aio.UnaryUnaryMultiCallable[_service_pb2.ValidateStudyRequest, _service_pb2.ValidateStudyResponse]  # type: ignore[assignment]
+    """Checks a study as SubmitRun would, and stores nothing. Faults come in the response."""
     GetRun: _aio.UnaryUnaryMultiCallable[_service_pb2.GetRunRequest, _service_pb2.GetRunResponse]  # type: ignore[assignment]
     WatchRun: _aio.UnaryStreamMultiCallable[_service_pb2.WatchRunRequest, _service_pb2.WatchRunResponse]  # type: ignore[assignment]
     """Sends the run as it stands, then as it changes and every few seconds, until it has ended."""
@@ -84,7 +88,7 @@ class PlanningServiceAsyncStub(PlanningServiceStub):
 
 class PlanningServiceServicer(metaclass=_abc_1.ABCMeta):
     """Plans studies and keeps the results. Any call may be repeated after UNAVAILABLE,
-    SubmitRun provided that it has a request_id.
+    SubmitRun provided that it has a request_id. Another caller's run is NOT_FOUND, but to an operator.
     """
 
     @_abc_1.abstractmethod
@@ -96,6 +100,14 @@ class PlanningServiceServicer(metaclass=_abc_1.ABCMeta):
         """Returns once the run is on disk. A study with faults is INVALID_ARGUMENT, with a
         google.rpc.BadRequest that names each field. A full queue or store is RESOURCE_EXHAUSTED.
         """
+
+    @_abc_1.abstractmethod
+    def ValidateStudy(
+        self,
+        request: _service_pb2.ValidateStudyRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_service_pb2.ValidateStudyResponse, _abc.Awaitable[_service_pb2.ValidateStudyResponse]]:
+        """Checks a study as SubmitRun would, and stores nothing. Faults come in the response."""
 
     @_abc_1.abstractmethod
     def GetRun(

@@ -6,9 +6,9 @@ from gridcarve.study.wording import refuse
 from gridcarve.v1.study_pb2 import Study
 
 
-def validate(study: Study) -> None:
+def validate(study: Study, to_allocate: bool = False) -> None:
     """Raise one InputError with every fault, each at its field's path."""
-    refuse(study, study_size.faults(study))
+    refuse(study, study_size.faults(study, to_allocate))
     complete = with_defaults(study)
     in_feeder = list(feeder.faults(study.feeder))
     faults = [

@@ -50,10 +50,15 @@ _FEEDER_RANGES = {
 _Rule = Callable[[Any], str | None]
 
 
-def faults(message: Message, path: str, skip: str = "") -> Iterator[Fault]:
+def unknown_fields(message: Message, path: str) -> Iterator[Fault]:
+    """A later version's, which must not be passed over."""
     if len(unknown := UnknownFieldSet(message)):
         number = unknown[0].field_number
-        yield Fault(path or "study", f"this version has no field number {number}. Leave it out, or upgrade gridcarve.")
+        yield Fault(path, f"this version has no field number {number}. Leave it out, or upgrade gridcarve.")
+
+
+def faults(message: Message, path: str, skip: str = "") -> Iterator[Fault]:
+    yield from unknown_fields(message, path or "study")
     prefix = f"{path}." if path else ""
     for field, value in message.ListFields():
         if field.name == skip:

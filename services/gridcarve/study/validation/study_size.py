@@ -11,17 +11,18 @@ MAX_LOOPS = 5_000
 MAX_STEPS = 110_000
 MAX_YEARS = 500
 MAX_SCENARIOS = 100_000
-# A plan holds each microgrid's dispatch in every step of every year, and a message ends at 2 GB.
-MAX_MICROGRID_STEPS = 20_000_000
+# A plan holds each microgrid's dispatch in every step of every year, and a message ends at 2 GB. Such a step takes
+# some 60 bytes once it is sized, and up to 280 once it is allocated.
+MAX_MICROGRID_STEPS, MAX_ALLOCATED_STEPS = 20_000_000, 7_500_000
 
 
-def faults(study: Study) -> Iterator[Fault]:
-    for place, count, things, most in _sizes(study):
+def faults(study: Study, to_allocate: bool) -> Iterator[Fault]:
+    for place, count, things, most in _sizes(study, to_allocate):
         if count > most:
             yield Fault(place, f"{count:,} {things} are more than the limit of {most:,}. Make the study smaller.")
 
 
-def _sizes(study: Study) -> Iterator[tuple[str, int, str, int]]:
+def _sizes(study: Study, to_allocate: bool) -> Iterator[tuple[str, int, str, int]]:
     feeder, stages = study.feeder, MOST_STAGES if study.costs.load_growth else 1
     yield "feeder.buses", len(feeder.buses), "buses", MAX_BUSES
     yield "feeder.branches", len(feeder.branches), "branches", min(len(feeder.buses), MAX_BUSES) + MAX_LOOPS
@@ -39,4 +40,5 @@ def _sizes(study: Study) -> Iterator[tuple[str, int, str, int]]:
             yield f"{key}[{i}].load", len(year.load.values), "steps", MAX_STEPS
     microgrids = min(len(study.clustering.partition) or study.clustering.microgrids or 1, len(feeder.buses))
     steps = stages * sum(len(year.load.values) for year in study.years[:MAX_YEARS])
-    yield "clustering.microgrids", microgrids * steps, "steps over all microgrids and years", MAX_MICROGRID_STEPS
+    most = MAX_ALLOCATED_STEPS if to_allocate else MAX_MICROGRID_STEPS
+    yield "clustering.microgrids", microgrids * steps, "steps over all microgrids and years", most
