@@ -28,6 +28,15 @@ def idle(folder, keys):
             "mode: grid\nreliability: {grid_outage_hours: 9%s}",
             ", grid_outages_per_year: 1",
         ),
+        ("costs.fuel_escalation", "costs: {fuel_escalation: 0.02%s}", ", load_growth: 0.01"),
+        ("sizing.limits[0].max.generator_mw", "sizing: {limits: [{max: {generator_mw: 1}}]}%s", "\ngenerator: {}"),
+        ("reliability.ohm_per_km", "mode: grid\nreliability: {ohm_per_km: 1, faults_per_km_year: 0%s}", ".1"),
+        (
+            "grid.import_per_mwh",
+            "mode: grid\ngrid: {import_per_mwh: 90, tariff: {energy: [{per_mwh: 70, when: [{to_hour: 9}]}, "
+            "{per_mwh: 80, when: [{from_hour: 9%s}]}]}}",
+            ", to_hour: 20",
+        ),
         ("clustering.max_microgrids", "clustering: {max_microgrids: 4}%s", ""),
     ],
 )
@@ -35,6 +44,19 @@ def test_a_key_is_named_only_where_it_is_idle(tmp_path, key, where_idle, where_i
     assert f"{key} does nothing" in idle(tmp_path, where_idle % "")
     if where_it_works:
         assert key not in idle(tmp_path, where_idle % where_it_works)
+
+
+def test_weights_that_weigh_nothing(tmp_path):
+    keys = "years: [{path: a.csv, weight: 2}]\ntest_years: [{path: a.csv, weight: 3}]"
+    said = " ".join(idle_keys(read_study(tmp_path, keys, a=YEAR)))
+    assert "years[0].weight does nothing with one year" in said
+    assert "test_years[0].weight does nothing" in said
+
+
+def test_export_counts_off_the_grid_where_a_net_load_falls_below_0(tmp_path):
+    year = table("time,load", stamps(steps=24), [-0.1, *noise(23)])
+    study = read_study(tmp_path, "years: [a.csv]\ngrid: {export_per_mwh: 50, export_limit_mw: 1}", a=year)
+    assert list(idle_keys(study)) == []
 
 
 def test_the_plan_and_inspect_say_it(tmp_path):
