@@ -97,3 +97,50 @@ def test_numbered_steps_around_one_clock_change(tmp_path, days, hours, start, pe
     assert_values(year.load, values.reshape(-1, per_hour).mean(axis=1))
     assert year.start == f"2023-{start}:00"
     assert "gap" not in said
+
+
+def test_hours_that_are_numbered_as_times(tmp_path):
+    rows = [f"2023/10/{day},{hour + 1:02}:00" for day, hours in ((28, 24), (29, 25), (30, 24)) for hour in range(hours)]
+    year, _ = read_year(tmp_path, a=table("Fecha,Hora,load", rows, noise(73)))
+    assert_values(year.load, noise(73))
+    assert year.start == "2023-10-27T23:00"
+
+
+@pytest.mark.parametrize(
+    ("line", "zone", "height_m"),
+    [
+        ("# All times in UTC", "UTC", 10),
+        ("Time zone: Coordinated Universal Time (UTC)", "UTC", 10),
+        ("Timestamps converted from UTC", "America/Chicago", 10),
+        ("Timestamp of export: 2024-01-05 10:00 UTC", "America/Chicago", 10),
+        ("Sensor height: 250 ft", "America/Chicago", 76.2),
+    ],
+)
+def test_a_zone_or_a_height_in_words(tmp_path, saved, line, zone, height_m):
+    content = table(f"{line}\ntime,wind speed (m/s)", TIMES, SPEED)
+    assert_values(series(tmp_path, "wind", saved(content)), plain_wind(tmp_path, zone, height_m))
+
+
+@pytest.mark.parametrize("longitude", ["Longitude: 90.2°W", "Longitude (deg W),90.2"])
+def test_a_western_site_and_stamps_that_end_their_step(tmp_path, saved, longitude):
+    content = table(f"Latitude: 41.5 N\n{longitude}\nTimestamps: end of interval\ntime UTC,GHI", TIMES, LIGHT_IN_UTC)
+    expected = plain_pv(tmp_path, LIGHT_IN_UTC, "time_zone: UTC, stamps: end")
+    assert_values(series(tmp_path, "pv", saved(content)), expected)
+
+
+def test_wind_with_a_site_but_no_zone_draws_a_warning(tmp_path):
+    content = table("SiteID,1\nLongitude,-90.2\nLatitude,41.5\ntime,wind speed at 100m (m/s)", TIMES, SPEED)
+    for keys, is_warned in (("", True), ("time_zone: UTC", False)):
+        entry = f"{{time_zone: America/Chicago, load: a.csv, wind: {{path: b.csv, {keys}}}}}"
+        assert ("its site but no zone" in read_year(tmp_path, entry, a=LOAD, b=content)[1]) == is_warned
+
+
+def test_open_meteo_with_a_daily_table_below(tmp_path, saved):
+    daily = table("time,wind_speed_10m_max (m/s)", [time.date() for time in TIMES[::24]], SPEED[::24])
+    content = open_meteo(0, "GMT", "wind_speed_100m (m/s)", SPEED) + "\n" + daily
+    assert_values(series(tmp_path, "wind", saved(content)), plain_wind(tmp_path, "UTC", 100))
+
+
+def test_a_day_of_the_year(tmp_path):
+    content = table("YEAR,DOY,HR,WS50M", [f"{time:%Y,%j,%H}" for time in TIMES], SPEED)
+    assert_values(series(tmp_path, "wind", content, "time_zone: UTC"), plain_wind(tmp_path, "UTC", 50))

@@ -48,6 +48,17 @@ LAYOUTS = {
     "registers in columns": table(
         "time,Import day (kWh),Import night (kWh),Export (kWh)", TIMES, USED * IS_DAY, USED * ~IS_DAY, GIVEN
     ),
+    "day and night by name alone": table(
+        "time,Day (kWh),Night (kWh),To grid (kWh)", TIMES, USED * IS_DAY, USED * ~IS_DAY, GIVEN
+    ),
+    "blank out of its turn": table(
+        "time,Import tariff 1 (kWh),Import tariff 2 (kWh),Solar (kWh)",
+        TIMES,
+        USED * IS_DAY,
+        np.where(IS_DAY, "-", USED),
+        GIVEN,
+    ),
+    "OBIS codes": table("time,1.8.1 (kWh),1.8.2 (kWh),2.8.0 (kWh)", TIMES, USED * IS_DAY, USED * ~IS_DAY, GIVEN),
     "a unit above": "UOM,kWh\n" + table("time,Consumption,Generation,Net", TIMES, USED, GIVEN, (USED - GIVEN).round(1)),
 }
 
@@ -108,3 +119,90 @@ def test_a_dash_is_a_blank_among_units_too(tmp_path, saved):
 def test_a_unit_under_its_label_above_the_table(tmp_path, saved):
     content = "Identifiant,Type,Unite\n01,Courbe de charge,W\n" + table("Horodate,Valeur", TIMES, 1e3 * USED)
     assert_values(read_year(tmp_path, a=saved(content))[0].load, USED)
+
+
+def nem12_channel(suffix, unit, minutes, hourly, days=(0, 1)):
+    steps = np.repeat(hourly * minutes / 60, 60 // minutes).reshape(2, -1)
+    records = (f"300,2023060{5 + day},{','.join(map(str, steps[day]))},V,,,20230608010000,\n" for day in days)
+    return f"200,0000000001,E1E2,{suffix},{suffix},N1,1,{unit},{minutes},\n" + "".join(records)
+
+
+@pytest.mark.parametrize(
+    ("channels", "load"),
+    [
+        ([("E1", "kWh", 15, USED), ("E2", "Wh", 30, 1e3 * GIVEN)], USED + GIVEN),
+        ([("E1", "Wh", 30, 1e3 * USED, [0]), ("E1", "KWH", 30, USED, [1])], USED),
+        ([("E1", "kWh", 30, GIVEN), ("E1", "kWh", 30, USED)], USED),
+        ([("E1", "kWh", 30, USED), ("E2", "kWh", 30, GIVEN, [0])], USED + GIVEN * (np.arange(48) < 24)),
+    ],
+    ids=["two steps", "a change of unit", "sent twice", "a circuit that ends"],
+)
+def test_nem12_channels_that_differ(tmp_path, saved, channels, load):
+    content = "".join(nem12_channel(*channel) for channel in channels)
+    assert_values(read_year(tmp_path, a=saved(content))[0].load, load)
+
+
+def test_nem12_intervals_without_a_reading_are_a_gap(tmp_path, saved):
+    content = nem12_channel("E1", "kWh", 30, USED) + "400,1,20,A,,\n400,21,24,N,,\n400,25,48,A,,\n500,O,S1,,\n900\n"
+    assert "filled 2 h in 1 gap" in read_year(tmp_path, a=saved(content))[1]
+
+
+def test_blocks_with_their_date_in_the_title_and_a_total(tmp_path, saved):
+    blocks = [
+        f"Date: {TIMES[day]:%Y-%m-%d}\n"
+        + table("Time,kWh", [f"{time:%H:%M}" for time in TIMES[:24]], USED[day : day + 24])
+        + f"Total,{USED[day : day + 24].sum():.1f}\n"
+        for day in (0, 24)
+    ]
+    year, _ = read_year(tmp_path, a=saved("".join(blocks)))
+    assert_values(year.load, USED)
+    assert year.start == "2023-06-05T00:00"
+
+
+def test_rows_that_are_either_import_or_export(tmp_path):
+    gives = np.array([time.hour == 12 for time in TIMES])
+    content = table("time,Flow,kWh", TIMES, np.where(gives, "Export", "Import"), USED)
+    year, said = read_year(tmp_path, a=content)
+    assert_values(year.load, USED * ~gives)
+    assert "Set `exports`" in said
+
+
+def test_an_export_register_that_seldom_rises(tmp_path):
+    given = 5 * (np.arange(48) == 12)
+    content = table("time,Import (kWh),Export (kWh)", TIMES, 9400 + 30 * np.arange(48), 3 + given.cumsum() - given)
+    assert_values(read_year(tmp_path, "{load: {path: a.csv, exports: subtract}}", a=content)[0].load, 30 - given)
+
+
+def test_a_new_register_that_drops_out(tmp_path):
+    readings = (100 + 30 * np.arange(48)) * (np.arange(48) != 5)
+    assert_values(read_year(tmp_path, a=table("time,Import (kWh)", TIMES, readings))[0].load, [30] * 48)
+
+
+def test_a_count_of_each_days_energy_draws_a_warning(tmp_path):
+    content = table("time,Energy (kWh)", TIMES, USED.reshape(2, -1).cumsum(axis=1).ravel() - np.repeat(USED[::24], 24))
+    assert "starts again" in read_year(tmp_path, a=content)[1]
+
+
+@pytest.mark.parametrize("name", ["Export credit ($)", "Export limit (kW)", "Generation charge ($)", "Product code"])
+def test_what_is_no_export_channel(tmp_path, name):
+    assert "`exports`" not in read_year(tmp_path, a=table(f"time,Usage (kWh),{name}", TIMES, USED, GIVEN))[1]
+
+
+def test_a_meters_number_is_no_series(tmp_path, saved):
+    content = table("PRM,Horodate,Valeur,Unite", [30000000000001] * 48, TIMES, USED, ["kW"] * 48)
+    assert_values(read_year(tmp_path, a=saved(content))[0].load, USED)
+
+
+@pytest.mark.parametrize("title", ["All values in kWh", "Interval data (kWh)", "Measurement unit,kWh"])
+def test_a_unit_in_a_title(tmp_path, saved, title):
+    assert_values(read_year(tmp_path, a=saved(table(f"{title}\ntime,value", TIMES, USED)))[0].load, USED)
+
+
+def test_a_steady_column_does_not_take_turns_with_another(tmp_path):
+    content = table("time,Load high (kW),Load low (kW)", TIMES, USED, [40] * 48)
+    assert "Set `column`" in refusal(tmp_path, "{load: a.csv}", a=content)
+
+
+def test_the_pv_of_a_plain_year_is_no_channel(tmp_path):
+    content = table("time,load (kWh),pv (kWh)", TIMES, USED, GIVEN)
+    assert "`exports`" not in read_year(tmp_path, "{path: a.csv, pv: {capacity_kw: 50}}", a=content)[1]

@@ -16,7 +16,11 @@ LIGHT = [max(0, 800 - 130 * abs(hour - 11.5)) for hour in range(24)]
         ("W/m2", "W m-2|W m^-2|W m**-2|W·m⁻²|W/m²|W/m^2|Wm-2|watts per m2|w_m2"),
         ("Wh/m2", "Wh/m^2|W-hr/m^2"),
         ("cents/kWh", "ct./kWh|c€/kWh|cts/kWh|Rp./kWh|snt/kWh|ore/kWh|öre/kWh|US¢/kWh|Cent pro kWh|p/kWh|c/kWh"),
-        ("per kWh", "$/kWh|EUR/kWh|€ / kWh|CHF per kWh|usd_kwh"),
+        ("cents/kWh", "cent €/kWh|cents USD/kWh|ckWh"),
+        ("W/m2", "W/sq m|watts per square metre"),
+        ("mph", "mph|miles per hour"),
+        ("knots", "kn|knot"),
+        ("per kWh", "$/kWh|EUR/kWh|€ / kWh|CHF per kWh|usd_kwh|円/kWh|KES/kWh"),
         ("per MWh", "EUR/MWh|£/MWh|A$/MWh|EUR MWh-1"),
         ("m/s", "m s-1|m s**-1|m/sec"),
         ("kWh", "kWh|kilowatt-hours|kW·h|kW h|kWh/15 min"),
@@ -29,7 +33,16 @@ def test_spellings(symbol, spellings):
     )
 
 
-@pytest.mark.parametrize("text", ["W/ft2", "kWh/day", "kWh/m2/day", "xyz/kWh", "$/kW", "kW/customer", "Btu/h"])
+def test_cents_that_are_named_apart_from_the_kwh():
+    assert unit_in("Price in cents (per kWh)").symbol == "cents/kWh"
+    assert unit_in("Price C (EUR/kWh)").symbol == "per kWh"
+
+
+FRACTIONS = "W/ft2", "kWh/day", "kWh d-1", "kWh/m2/day", "xyz/kWh", "$/kW", "kW/customer", "Btu/h"
+SCALED = "1000 kWh", "kW x 1000", "0.1 m/s", "k€/MWh"
+
+
+@pytest.mark.parametrize("text", [*FRACTIONS, *SCALED, "ct", "therms", "Beaufort"])
 def test_a_part_of_a_unit_never_matches(tmp_path, text):
     assert unit_in(f"Load ({text})").kind == "unknown"
     assert "no unit that gridcarve knows" in refusal(tmp_path, a=table(f"time,Load ({text})", TIMES, VALUES))

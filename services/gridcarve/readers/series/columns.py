@@ -8,7 +8,7 @@ from functools import lru_cache
 from gridcarve.errors import InputError
 from gridcarve.model.kinds import PLANTS
 from gridcarve.readers.numbers import is_blank
-from gridcarve.readers.series.channels import EXPORT, GENERATION, IMPORT, UNIT_COLUMN
+from gridcarve.readers.series.channels import EXPORT, GENERATION, IMPORT, UNIT_COLUMN, is_a_rate
 from gridcarve.readers.series.heading import Heading
 from gridcarve.readers.series.layout import MAX_COLUMNS, Table, split_unit
 from gridcarve.readers.series.origin import Origin
@@ -18,7 +18,7 @@ from gridcarve.study.wording import listed
 ROLES = ("load", *(kind.name for kind in PLANTS), "price")
 
 _WORDS = {
-    "load": f"load|demand|usage|{IMPORT}|last$|charge$|carga",
+    "load": f"load|demand|usage|{IMPORT}|last$|(?<!generation )charge$|carga",
     "pv": "(?<![a-z])pv|solar|photovolt",
     "wind": "wind(?!ing|ow)|turbine|[eé]oli",
     "price": "price|tariff|lmp|lbmp|hoep|preis|prix|precio",
@@ -28,6 +28,7 @@ _OTHER = re.compile(
     r"frequency|temp|direction|gust|chill|zenith|azimuth|angle|height|elevation|"
     rf"quality|flag|status|cost|duration|account|(?<![a-z])id(?![a-z])|^l(?:at|ong?)(?:itude)?$|{EXPORT}"
 )
+_MONEY_OR_LIMIT = re.compile("[$€£]|credit|revenue|earning|limit", re.I)
 _QUANTITIES = {
     "ghi": r"ghi|g\(h\)|global horizontal(?: irradiance| radiation)?|shortwave radiation(?: instant)?|"
     "allsky sfc sw dwn",
@@ -123,20 +124,24 @@ def columns_for(table: Table, origin: Origin, values: list[int], role: str, hub_
 
 def is_other(name: str) -> bool:
     """It is no series of power: a cost, say, or reactive power."""
-    return (
-        bool(_OTHER.search(name[:200].lower()))
-        or unit_in(name).kind == "price"
-        or bool(re.search(_WORDS["price"], name.lower()))
-    )
+    return bool(_OTHER.search(name[:200].lower()) or _MONEY_OR_LIMIT.search(name)) or role_of(name) == "price"
 
 
 def role_of(name: str) -> str:
     """The role that a column's name speaks of. "Import price" is a price, and "PV delivered" is PV."""
-    name = name[:200].lower()
-    if unit_in(name).kind == "price":
+    name, kind = name[:200].lower(), unit_in(name).kind
+    if kind == "price":
         return "price"
+    if kind == "energy" and re.search(rf"tariff ?\d|{IMPORT}|{EXPORT}", name):  # "Import tariff 1 (kWh)" is a register.
+        name = name.replace("tariff", "")
     roles = (role for role in reversed(ROLES) if re.search(_WORDS.get(role, role), bare(name)))
     return "" if _OTHER.search(name) else next(roles, "")
+
+
+def _is_identifier(table: Table, column: int) -> bool:
+    """Such as a meter's number: the same long one in every row, without a unit."""
+    cells, name = set(table.samples[column]), table.header[column]
+    return len(cells) == 1 and bool(re.fullmatch(r"\d{5,}|.*E\+\d+", cells.pop())) and not unit_in(name).kind
 
 
 def likely_columns(table: Table, origin: Origin, values: list[int], role: str, hub_m: float) -> list[int]:
@@ -151,8 +156,18 @@ def likely_columns(table: Table, origin: Origin, values: list[int], role: str, h
             raise InputError.at(place, f"this {origin.name} file holds no {role}. Name another file, or set `column`.")
         free = [i for i in values if not role_of(table.header[i]) and not quantity_of(table, i)]
         free = [i for i in free if role != "load" or not re.search(GENERATION, table.header[i], re.I)]
+        free = [i for i in free if not _is_identifier(table, i)] or free
         likely = [i for i in free if not _OTHER.search(table.header[i].lower())] or (values if not role else [])
     return likely
+
+
+def with_other_rates(table: Table, values: list[int], likely: list[int]) -> list[int]:
+    """These columns, if each is a load at some rate, with any such as "Night (kWh)" that only names its rate."""
+    header = table.header
+    if not likely or not all(is_a_rate(header[i]) and role_of(header[i]) in ("", "load") for i in likely):
+        return []
+    rates = [i for i in values if is_a_rate(header[i]) and not role_of(header[i]) and not is_other(header[i])]
+    return sorted({*likely, *(i for i in rates if not re.search(GENERATION, header[i], re.I))})
 
 
 def which_column(table: Table, likely: list[int], values: list[int], role: str) -> InputError:

@@ -20,7 +20,6 @@ from gridcarve.readers.series.timeline import Timeline, timeline
 from gridcarve.readers.series.units import Unit
 from gridcarve.readers.table import Row
 from gridcarve.readers.text import read_bytes
-from gridcarve.study.wording import listed
 from gridcarve.v1.files_pb2 import DECIMAL_COMMA, DECIMAL_POINT, FileKeys, SeriesKeys
 from gridcarve.v1.series_pb2 import Input
 
@@ -58,9 +57,11 @@ class SeriesFile:
         own = [self.unit_of(i, keys) for i in parts]
         if any(unit.kind != own[0].kind for unit in own):
             raise InputError.at(self.place, f"{name} are not in units of one kind. Set `column` to one of them.")
-        values = channels.added(
-            [self.numbers(i) * (unit.factor / own[0].factor) for i, unit in zip(parts, own, strict=True)]
-        )
+        addends = [self.numbers(i) * (unit.factor / own[0].factor) for i, unit in zip(parts, own, strict=True)]
+        values = channels.added(addends, self.origin.adds_up)
+        for column, addend in zip(parts, addends, strict=True):
+            if self.origin.adds_up and (absent := np.count_nonzero(np.isnan(addend) & ~np.isnan(values))):
+                self.warn(f"{table.header[column]} begins late or ends early, and counts as 0 in {absent:,} step(s).")
         if np.isnan(values).all():
             raise InputError.at(self.place, f"{columns.label(table, first)} has no values. Set `column` to another.")
         line = self._timeline(values, keys.step_minutes, name)
@@ -83,13 +84,16 @@ class SeriesFile:
         if keys.column:
             return columns.named_columns(table, keys.column)
         likely = columns.likely_columns(table, self.origin, self.value_columns, role, setting(keys, "hub_height_m"))
+        rates = columns.with_other_rates(table, self.value_columns, likely)
+        are_rates = len(rates) > 1 and channels.take_turns([self.numbers(i) for i in rates])
+        if are_rates or (self.origin.adds_up and len(likely) > 1):
+            registers = rates if are_rates else likely
+            names = columns.labels(table, registers)
+            self.note(f"{names} are registers of one meter, and were added; `column` overrides this.")
+            return registers
         if len(likely) == 1:
             parts = [weather[name] for name in ("plane_beam", "plane_sky", "plane_ground") if name in weather]
             return parts if likely[0] in parts else likely
-        names = [table.header[i] for i in likely]
-        if likely and (self.origin.adds_up or channels.are_rates_of_one_meter(names, list(map(self.numbers, likely)))):
-            self.note(f"{listed(names)} are registers of one meter, and were added; `column` overrides this.")
-            return likely
         raise columns.which_column(table, likely, self.value_columns, role)
 
     def numbers(self, column: int) -> Floats:
@@ -139,6 +143,8 @@ class Reading:
     timeline: Timeline
     values: Floats
     """NaN where blank."""
+    is_of_a_register: bool = False
+    """It is known to come from a meter that counts up: so it is a register too, however seldom it rises."""
 
     @property
     def column(self) -> int:
@@ -154,19 +160,18 @@ class Reading:
 
     def other_channels(self) -> tuple[list[int], list[int]]:
         """The columns of export and of generation that are not empty or all 0."""
-        header, found = self.file.table.header, (list[int](), list[int]())
-        for column in (column for column in self.file.value_columns if column not in self.columns):
-            is_export, is_generation = (
-                re.search(words, header[column], re.I) for words in (channels.EXPORT, channels.GENERATION)
-            )
-            is_power = not columns.is_other(re.sub(channels.EXPORT, "", header[column], flags=re.I))
-            if (
-                (is_export or is_generation)
-                and is_power
-                and any(re.search("[1-9]", cell) for cell in self.file.table.cells(column))
-            ):
-                found[not is_export].append(column)
-        return found
+        table, exports, generation = self.file.table, list[int](), list[int]()
+        for column in self.file.value_columns:
+            name = table.header[column]
+            is_export = re.search(channels.EXPORT, name, re.I)
+            if column in self.columns or not (is_export or re.search(channels.GENERATION, name, re.I)):
+                continue
+            if columns.bare(self.name) == "load" and columns.bare(name) in columns.ROLES:
+                continue  # A plain year, whose plants are not behind the load's meter.
+            is_power = not columns.is_other(re.sub(channels.EXPORT, "", name, flags=re.I))
+            if is_power and any(re.search("[1-9]", cell) for cell in table.cells(column)):
+                (exports if is_export else generation).append(column)
+        return exports, generation
 
     @property
     def label(self) -> str:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby, zip_longest
 
@@ -18,6 +18,8 @@ BLOCK = "block"
 
 STEPS_PER_DAY = 24, 48, 96, 144, 288
 _HEADING = re.compile(r"time|date|hour|load|demand|power|usage|price|pv|wind|solar|value", re.I)
+_TOTAL = re.compile(r"(?:daily |day |sub)?(?:total|sum)", re.I)
+_DATE_IN_TITLE = re.compile(r"\b\d{1,4}[-/.]\d\d?[-/.]\d{1,4}\b")
 _QUANTITY = re.compile(r"(.*\d)\s?([^\d\s][^\d]{0,8}2?)")
 
 
@@ -69,6 +71,7 @@ def find_table(sheet: Sheet) -> Table | None:
     filled = [_kind(row.cell(anchor)) == kind for row in rows]
     width = Counter(len(row.cells) for row in sample if _kind(row.cell(anchor)) == kind).most_common(1)[0][0]
     first, end = _extent(rows, filled, width)
+    end = _before_daily_table(rows, anchor, first, end)
     header, top = _header(rows[:first], width)
     table = Table(sheet, header, rows[first:end], rows[:top], list(sheet.notes))
     if top:
@@ -77,29 +80,54 @@ def find_table(sheet: Sheet) -> Table | None:
         table.notes.append(f"Left out {len(rows) - end} row(s) below the table, from line {rows[end].line}.")
     body, headers = _blocks(table, filled[first:end], rows[:first][-40:], width)
     if len(body) < len(table.rows):
-        table.notes.append(f"Left out {len(table.rows) - len(body)} row(s) that repeat the header.")
+        table.notes.append(f"Left out {len(table.rows) - len(body)} row(s) that repeat the header or total a block.")
     table.rows = body
     _check_width(table)
     table.header = [name.translate(HALF_WIDTH) for name in header]
     table.header += [""] * (max(len(row.cells) for row in body) - len(header))
-    table = _unfolded(_with_block_names(table, headers))
+    table = _unfolded(_with_block_dates(_with_block_names(table, headers)))
     return table if len(table.rows) > 1 else None
 
 
+def _before_daily_table(rows: list[Row], anchor: int, first: int, end: int) -> int:
+    """Where the table ends, if one with a row for each day follows it, as in Open-Meteo's files."""
+    if ":" not in rows[first].cell(anchor):
+        return end
+    last_timed = next(at for at in reversed(range(first, end)) if ":" in rows[at].cell(anchor))
+    is_followed = last_timed + 2 < end and _is_names(rows[last_timed + 1], 2)
+    return last_timed + 1 if is_followed else end
+
+
 def _blocks(table: Table, filled: list[bool], heading: list[Row], width: int) -> tuple[list[Row], list[list[str]]]:
-    """The rows but for titles and headers that come again, perhaps with other dates, and the header over each."""
+    """The rows but for totals, and titles and headers that come again with other dates; and the header over each."""
 
     def wording(row: Row) -> str:
         return re.sub(r"\d+", "0", " ".join(row.cells))
 
-    repeated, header, body, headers = {wording(row) for row in heading if not _kind(row.cell(0))}, table.header, [], []
+    titles = {wording(row) for row in heading if len(row.cells) == 1 < width or not _kind(row.cell(0))}
+    header, body, headers = table.header, [], []
     for row, is_filled in zip(table.rows, filled, strict=True):
         if not is_filled and width > 1 and len(row.cells) == len(table.header) and _is_names(row, width):
             header = [" ".join(name.split()) for name in row.cells] if row.cells != heading[-1].cells else table.header
-        elif is_filled or wording(row) not in repeated:
+        elif is_filled or not (wording(row) in titles or _TOTAL.match(row.cell(0))):
             body.append(row)
             headers.append(header)
     return body, headers
+
+
+def _with_block_dates(table: Table) -> Table:
+    """Where the rows have only times, and each day's block has a title with its date, each row gets that date."""
+    if "time" not in table.kinds or "date" in table.kinds:
+        return table
+    in_table, size = {row.line: row for row in table.rows}, len(table.header)
+    date, rows = "", []
+    for row in table.sheet.rows:
+        if row.line in in_table:
+            rows.append(Row(row.line, [*map(in_table[row.line].cell, range(size)), date]))
+        elif found := _DATE_IN_TITLE.search(" ".join(row.cells)[:200]):
+            date = found[0]
+    dates = {row.cells[-1] for row in rows}
+    return replace(table, header=[*table.header, "date"], rows=rows) if len(dates) > 1 and all(dates) else table
 
 
 def _with_block_names(table: Table, headers: list[list[str]]) -> Table:

@@ -11,6 +11,8 @@ from gridcarve.readers.series.records import NEM12, SRW
 from gridcarve.readers.series.units import NO_UNIT, Unit, named, unit_in
 from gridcarve.readers.series.zones import fixed_zone, parse_zone
 
+_ENDING = re.compile(r"end of (?:the |each )?(?:interval|period|hour)|(?:interval|period|hour).ending", re.I)
+
 
 @dataclass
 class Origin:
@@ -55,29 +57,33 @@ def origin_of(table: Table) -> Origin:
 def _as_stated(table: Table, above: Heading) -> Origin:
     """By any file, in labels above its table. A column that never changes may also give the site."""
 
-    def site(label: str) -> float | None:
+    def site(label: str, negative: str) -> float | None:
         columns = [set(table.samples[i]) for i, name in enumerate(table.header) if re.fullmatch(label, name, re.I)]
         constant = next((number(*cells) for cells in columns if len(cells) == 1), None)
-        return constant if (stated := above.number(label)) is None else stated
+        return constant if (stated := above.degrees(label, negative)) is None else stated
 
-    units = map(unit_in, above.values(UNIT_COLUMN))
     return Origin(
-        unit=next(
-            (unit for unit in units if unit.kind), unit_in(" ".join(re.findall(r"(?im)^\W*units? (.*)", above.text)))
-        ),
-        zone=above.zone("(?:data )?time ?zone|utc offset"),
+        unit=_stated_unit(table, above),
+        zone=above.zone("(?:data )?time ?zone|utc offset") or above.zone_in_words(),
         local_zone=above.zone("(?:site|local) time ?zone"),
-        latitude=site(r"\blat(?:itude)?"),
-        longitude=site(r"\b(?:lon(?:g|gitude)?|lng)"),
-        wind_height_m=above.number("(?:hub|measurement|anemometer) height") or 10,
+        ending=True if _ENDING.search(above.about_the_clock()) else None,
+        latitude=site(r"\blat(?:itude)?", "S"),
+        longitude=site(r"\b(?:lon(?:g|gitude)?|lng)", "W"),
+        wind_height_m=above.metres("(?:hub|measurement|anemometer|sensor) height|height above ground") or 10,
     )
+
+
+def _stated_unit(table: Table, above: Heading) -> Unit:
+    """Under a label such as "Unit". A title's unit counts only where there is one column that it can mean."""
+    labelled = [*above.values(f"(?:measurement )?(?:{UNIT_COLUMN})"), *re.findall(r"(?im)^\W*units? (.*)", above.text)]
+    in_title = above.title_unit() if table.kinds.count("number") == 1 else NO_UNIT
+    return next((unit for unit in map(unit_in, labelled) if unit.kind), in_title)
 
 
 def _open_meteo(table: Table, above: Heading, header: str) -> Origin | None:
     """Its stamps keep one offset all year. Light is the mean of the step before its stamp, and all else is sampled."""
     if (seconds := above.number("utc.offset.seconds")) is None:
         return None
-    is_sampled = "_instant" in header and not re.search(r"radiation(?!_instant)", header)
     return replace(
         _as_stated(table, above),
         name="Open-Meteo",
@@ -85,7 +91,6 @@ def _open_meteo(table: Table, above: Heading, header: str) -> Origin | None:
         local_zone=above.zone("timezone"),
         ending=False,
         ending_columns=r".*(?:radiation|irradiance)(?!.instant)",
-        sampled_minutes=0 if is_sampled else None,
     )
 
 

@@ -1,12 +1,16 @@
 """Formats that are no table, rewritten as one. They are taken from a sheet, so a spreadsheet may have saved them."""
 
 import re
+from math import lcm
+from typing import NamedTuple
 
 from gridcarve.errors import InputError
-from gridcarve.readers.numbers import is_number
+from gridcarve.readers.numbers import Stored, is_number
+from gridcarve.readers.series.heading import number
 from gridcarve.readers.series.layout import Table
 from gridcarve.readers.series.stamps import DAY
-from gridcarve.readers.table import Row, Sheet
+from gridcarve.readers.series.units import as_unit
+from gridcarve.readers.table import MAX_CELLS, Row, Sheet
 
 NEM12, SRW = "NEM12", "SAM wind resource"
 
@@ -20,32 +24,66 @@ def rewritten(sheet: Sheet) -> Table | None:
     return _nem12(sheet) or _srw(sheet)
 
 
+class _Day(NamedTuple):
+    """Of one channel of NEM12."""
+
+    line: int
+    values: list[str]
+    unit: str
+
+
 def _nem12(sheet: Sheet) -> Table | None:
-    """Australia's meter data. A record 200 names a channel, and each 300 after it has a day, in UTC+10 all year."""
+    """Australia's meter data, in UTC+10 all year."""
     kinds = [row.cell(0) for row in sheet.rows]
     start = next((at for at, kind in enumerate(kinds[:20]) if kind == "200"), None)
     if start is None or kinds[start + 1 : start + 2] != ["300"] or is_number(sheet.rows[start].cell(7) or "0"):
         return None
+    days = _nem12_days(sheet, sheet.rows[start:])
+    # Channels may differ in step, and change their unit. Each day takes its finest step, and each channel one unit.
+    steps, units = dict[tuple[str, str], int](), dict[str, str]()
+    for (meter, channel, date), day in days.items():
+        steps[meter, date] = lcm(steps.get((meter, date), 1), len(day.values))
+        units.setdefault(channel, day.unit)
+    if sum(steps[meter, date] for meter, _, date in days) > MAX_CELLS // 2:
+        raise InputError.at(sheet.place(), "the file has too many intervals. Export only the period you need.")
     rows = []
-    for record in sheet.rows[start:]:
+    for (meter, channel, date), day in sorted(days.items(), key=lambda item: item[0][2]):
+        parts = steps[meter, date] // len(day.values)
+        factor = as_unit(day.unit).factor / as_unit(units[channel]).factor / parts
+        for step, minute in enumerate(range(0, DAY, DAY // steps[meter, date])):
+            value = day.values[step // parts]
+            if value and factor != 1:
+                value = Stored(factor * (number(value) or 0))
+            time = f"{date} {minute // 60:02}:{minute % 60:02}"
+            rows.append(Row(day.line, [time, value, units[channel], channel, meter]))
+    return Table(sheet, ["start", "value", "unit", "channel", "meter"], rows, notes=list(sheet.notes), format=NEM12)
+
+
+def _nem12_days(sheet: Sheet, records: list[Row]) -> dict[tuple[str, str, str], _Day]:
+    """By meter, channel and date. Of a day that was sent twice, the later holds.
+
+    A record 200 names a channel, each 300 after it has a day, and a 400 gives the quality of a part of that day.
+    The quality N means that there was no reading.
+    """
+    days, values = {}, list[str]()
+    for record in records:
+        place = sheet.place(record.line)
         if record.cell(0) == "200":
             meter, suffix, unit, minutes = (record.cell(column) for column in (1, 4, 7, 8))
             if minutes not in _NEM12_MINUTES:
-                raise InputError.at(
-                    sheet.place(record.line), f"{minutes[:20]!r} is no length of an interval. Correct it."
-                )
-            channel, starts = f"{suffix} {_CHANNELS.get(suffix[:1].upper(), 'other')}", range(0, DAY, int(minutes))
+                raise InputError.at(place, f"{minutes[:20]!r} is no length of an interval. Correct it.")
+            channel, count = f"{suffix} {_CHANNELS.get(suffix[:1].upper(), 'other')}", DAY // int(minutes)
         elif record.cell(0) == "300":
-            values, quality = record.cells[2 : 2 + len(starts)], record.cell(2 + len(starts))
-            if len(values) < len(starts) or is_number(quality) or not all(map(is_number, filter(None, values))):
-                message = (
-                    f"a day of {minutes}-minute intervals has {len(starts)} values, and then its quality. Correct it."
-                )
-                raise InputError.at(sheet.place(record.line), message)
-            for minute, value in zip(starts, values, strict=True):
-                time = f"{record.cell(1)} {minute // 60:02}:{minute % 60:02}"
-                rows.append(Row(record.line, [time, "" if quality.upper() == "N" else value, unit, channel, meter]))
-    return Table(sheet, ["start", "value", "unit", "channel", "meter"], rows, notes=list(sheet.notes), format=NEM12)
+            values, quality = record.cells[2 : 2 + count], record.cell(2 + count)
+            if len(values) < count or is_number(quality) or not all(map(is_number, filter(None, values))):
+                message = f"a day of {minutes}-minute intervals has {count} values, and then its quality. Correct it."
+                raise InputError.at(place, message)
+            values = [""] * count if quality.upper() == "N" else values
+            days[meter, channel, record.cell(1)] = _Day(record.line, values, unit)
+        elif record.cell(0) == "400" and record.cell(3).upper() == "N":
+            first, last = (number(record.cell(column)) or 0 for column in (1, 2))
+            values[:] = ["" if first <= step <= last else value for step, value in enumerate(values, 1)]
+    return days
 
 
 def _srw(sheet: Sheet) -> Table | None:

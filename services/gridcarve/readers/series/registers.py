@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridcarve.arrays import Floats
+from gridcarve.arrays import Flags, Floats
 from gridcarve.readers.series.file import Reading
 from gridcarve.readers.series.stamps import DAY
 
@@ -15,21 +15,15 @@ _LEAP = 30
 
 def register_kw(reading: Reading, energy_kwh: Floats) -> Floats | None:
     """None unless it is a register. Where it drops out or is reset, the power is a gap."""
-    line, energy_kwh = reading.timeline, _without_dropouts(reading.values, energy_kwh)
-    known = np.flatnonzero(~np.isnan(energy_kwh))
-    rises = np.diff(energy_kwh[known])
-    falls = known[1:][rises < 0]
-    if len(known) < _LEAST_READINGS or (rises > 0).mean() <= _LEAST_RISING:
+    line, is_dropout = reading.timeline, _dropouts(reading.values)
+    energy_kwh = np.where(is_dropout, np.nan, energy_kwh)
+    if not _counts_up(reading, energy_kwh):
         return None
-    is_daily = len(falls) and (np.diff(line.minutes[[0, *falls, -1]]) <= DAY).all()
-    if is_daily or len(falls) > max(_FEW_FALLS, _SHARE_OF_FALLS * len(rises)):
-        return None
-
+    reading.is_of_a_register = True
     reading.file.note(f"{reading.label} keeps rising: read as a meter's register, by its differences.")
     rate_kw = np.diff(energy_kwh) * 60 / np.diff(line.minutes)
-    is_fault = (rate_kw < 0) | ((rate_kw > _LEAP * np.nanquantile(rate_kw[rate_kw > 0], 0.9)) & bool(len(falls)))
-    faulty = np.flatnonzero(np.append(False, is_fault) | (np.isnan(energy_kwh) & ~np.isnan(reading.values)))
-    if len(faulty):
+    is_fault = _faults(energy_kwh, rate_kw)
+    if len(faulty := np.flatnonzero(np.append(False, is_fault) | is_dropout)):
         reading.file.warn(
             f"The register {reading.label} drops out or is reset in {len(faulty)} row(s), the first on line "
             f"{reading.line(faulty[0])}. Those steps count as gaps."
@@ -37,14 +31,43 @@ def register_kw(reading: Reading, energy_kwh: Floats) -> Floats | None:
     return np.insert(np.where(is_fault, np.nan, rate_kw), 0 if line.ending else len(rate_kw), np.nan)
 
 
-def _without_dropouts(values: Floats, energy_kwh: Floats) -> Floats:
-    """Readings of 0, after which it goes on from where it was, are blanks."""
+def _counts_up(reading: Reading, energy_kwh: Floats) -> bool:
+    """It often rises, and hardly ever falls."""
+    known = np.flatnonzero(~np.isnan(energy_kwh))
+    rises = np.diff(energy_kwh[known])
+    falls = known[1:][rises < 0]
+    if len(known) < _LEAST_READINGS or not (reading.is_of_a_register or (rises > 0).mean() > _LEAST_RISING):
+        return False
+    minutes = reading.timeline.minutes
+    if len(falls) and (np.diff(minutes[[0, *falls, -1]]) <= DAY).all():
+        if (
+            len(set(minutes[falls] % DAY)) == 1
+            and np.median(energy_kwh[falls] / energy_kwh[falls - 1].clip(1e-9)) < 0.1
+        ):
+            reading.file.warn(
+                f"{reading.label} rises through each day and then starts again, as a count of the day's energy does. "
+                "It was read as energy per step. If it is such a count, give its differences instead."
+            )
+        return False
+    return len(falls) <= max(_FEW_FALLS, _SHARE_OF_FALLS * len(rises))
+
+
+def _faults(energy_kwh: Floats, rate_kw: Floats) -> Flags:
+    """The steps in which a register falls, and those in which it comes back."""
+    falls = rate_kw < 0
+    if not falls.any() or not (rate_kw > 0).any():
+        return falls
+    leaps = rate_kw > _LEAP * np.quantile(rate_kw[rate_kw > 0], 0.9)
+    is_back_at_once = np.append(False, falls[:-1] & (energy_kwh[2:] >= energy_kwh[:-2]))
+    return np.asarray(falls | leaps | is_back_at_once)
+
+
+def _dropouts(values: Floats) -> Flags:
+    """The readings of 0 after which a register goes on from where it was."""
     counting = np.flatnonzero(values > 0)
-    if not len(counting):
-        return energy_kwh
-    after = np.searchsorted(counting, np.arange(len(values))).clip(max=len(counting) - 1)
-    goes_on = values[counting[after]] >= values[counting[(after - 1).clip(min=0)]]
-    is_far_from_0 = values[counting[after]] > _LEAP * np.median(
-        abs(np.diff(values[counting])) if len(counting) > 1 else 0
-    )
-    return np.where((values == 0) & goes_on & is_far_from_0, np.nan, energy_kwh)
+    if len(counting) < 2:
+        return np.zeros(len(values), dtype=bool)
+    following = np.searchsorted(counting, np.arange(len(values))).clip(max=len(counting) - 1)
+    after, before = values[counting[following]], values[counting[(following - 1).clip(min=0)]]
+    usual_rise = np.median(abs(np.diff(values[counting])))
+    return np.asarray((values == 0) & (after >= before) & (after > _LEAP * usual_rise))

@@ -25,6 +25,7 @@ _PARTS = {
     "year": "year|yr|yyyy|jahr|année|año",
     "month": "month|mo|mon|monat|mois|mes",
     "day": "day|dy|day of month|tag|jour|d[ií]a",
+    "day of year": "doy|day of (?:the )?year",
     "hour": r"(?:start |end )?(?:hours?|hr|he?|stunde|heure|hora)(?: ?(?:ending|beginning|end|start|of (?:the )?\w+))?",
     "minute": "minutes?|mins?",
     "period": "(?:settlement |trading )?(?:period|interval|step|time ?step|index|row|no|n|t|#|unnamed: 0)|",
@@ -67,7 +68,7 @@ def read_times(table: Table, order: int) -> Times:
     used = [_best(table, dates)] if dates else []
     if used:
         stamps = _stamps(table, used[0], order)
-    elif {"month", "day"} <= parts.keys():
+    elif {"month", "day"} <= parts.keys() or {"year", "day of year"} <= parts.keys():
         stamps = Stamps(_days(table, parts), np.zeros(len(table.rows)))
     else:
         counter = next(iter([*clocks, *(parts[name] for name in ("hour", "period") if name in parts), *counters]), None)
@@ -84,6 +85,8 @@ def read_times(table: Table, order: int) -> Times:
             stamps, per_day = stamps._replace(minutes=minutes), _per_day(stamps.days) * ("minute" not in parts)
         else:
             stamps, ending, per_day = stamps._replace(minutes=_in_turn(stamps.days)), False, _per_day(stamps.days)
+    if not per_day and stamps.minutes.min() > 0 and stamps.minutes.max() >= DAY:
+        per_day = _per_day(stamps.days)  # Hours may be numbered as 01:00 to 25:00.
     heading = " ".join(table.header[i] for i in used)
     local = [i for i in dates if i not in used and _LOCAL.search(table.header[i])]
     ahead = _ahead(_stamps(table, _best(table, local), order), stamps) if local and len(used) == 1 else None
@@ -101,19 +104,20 @@ def _bare(name: str) -> str:
     return re.sub(r"[(\[].*", "", name).replace("_", " ").strip().lower()
 
 
-def _part(name: str) -> str | None:
-    return next((part for part, pattern in _PARTS.items() if re.fullmatch(pattern, _bare(name))), None)
-
-
-def part_of_time(name: str) -> bool:
-    return bool(name and _part(name))
+def parts_of_time(header: list[str]) -> list[str | None]:
+    """The part that each column is named for. "Day (kWh)", or "Day" beside "Night", is a register instead."""
+    has_night = any(re.search(r"\b(?:night|nacht|nuit)\b", name, re.I) for name in header)
+    parts = [next((part for part in _PARTS if re.fullmatch(_PARTS[part], _bare(name))), None) for name in header]
+    return [
+        None if part == "day" and "month" not in parts and (has_night or unit_in(name).kind) else part
+        for name, part in zip(header, parts, strict=True)
+    ]
 
 
 def _parts(table: Table) -> dict[str, int]:
     """The columns named for a part of the time. A column with no name, or a vague one, must also count up."""
     parts: dict[str, int] = {}
-    for i, name in enumerate(table.header):
-        part = _part(name)
+    for i, part in enumerate(parts_of_time(table.header)):
         if part is None or len(table.header) == 1 or not (table.kinds[i] == "number" or part == "month"):
             continue
         if part != "period" or _counts_up(table.cells(i)):
@@ -163,6 +167,9 @@ def _stamps(table: Table, column: int, order: int) -> Stamps:
 
 def _days(table: Table, parts: dict[str, int]) -> Ints:
     years = _numbers(table, parts["year"]) if "year" in parts else np.full(len(table.rows), NO_YEAR)
+    if not {"month", "day"} <= parts.keys():
+        new_years = (years.clip(1900, 2200).astype(int) - 1970).astype("datetime64[Y]").astype("datetime64[D]")
+        return new_years.astype(np.int64) + _numbers(table, parts["day of year"]).clip(1, 366).astype(np.int64) - 1
     if table.kinds[parts["month"]] == "number":
         months = _numbers(table, parts["month"])
     else:

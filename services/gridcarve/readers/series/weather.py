@@ -104,6 +104,8 @@ def _on_plane(reading: Reading, ghi: Floats, weather: dict[str, Floats]) -> tupl
     keys, line, sampled = reading.keys, reading.timeline, reading.file.origin.sampled_minutes
     if reading.site is None:
         raise InputError.at(reading.file.place, "PV from weather needs the site. Set `latitude` and `longitude`.")
+    if "instant" in reading.name.lower():
+        sampled = sampled or 0
     latitude, longitude = reading.site
     offset = line.offset
     if offset is None:

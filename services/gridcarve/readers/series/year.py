@@ -16,7 +16,7 @@ from gridcarve.readers.series.convert import convert
 from gridcarve.readers.series.file import Reading, SeriesFile
 from gridcarve.readers.series.likely import doubts
 from gridcarve.readers.series.placing import Period, Placed
-from gridcarve.readers.series.zones import offset_name
+from gridcarve.readers.series.zones import offset_name, zone_in
 from gridcarve.readers.text import locate
 from gridcarve.v1.files_pb2 import FileKeys, SeriesKeys
 from gridcarve.v1.series_pb2 import Series, Year
@@ -86,11 +86,15 @@ class YearReader:
         if "step_minutes" in entry and not keys.step_minutes and rows % 8760 and rows % 8784:
             keys.step_minutes = int(entry["step_minutes"])
         reading, own = file.read(role, keys), given if "path" in given else entry | given
+        if reading.unit.kind == "speed" and "time_zone" not in given and _has_a_site_but_no_zone(file):
+            file.warn(
+                "The file gives its site but no zone, and is read as local. If it is in UTC, set its `time_zone`."
+            )
         needs = {
             "sheet": (file.table.sheet.name, "a workbook"),
             "start": (not file.times.dated, "a file without dates"),
             "year": (reading.timeline.real_year, "a file with dates of real years"),
-            "stamps": (file.times.stamps, "a file with times"),
+            "stamps": (file.times.stamps and not reading.timeline.phase, "a file with times at its steps' edges"),
             "dates": (file.times.dated, "a file with dates"),
         }
         if "step_minutes" in given and file.times.stamps:
@@ -109,6 +113,14 @@ class YearReader:
         if (key := (keys.SerializeToString(deterministic=True), wanted)) not in self._files:
             self._files[key] = SeriesFile(path, keys, wanted)
         return self._files[key]
+
+
+def _has_a_site_but_no_zone(file: SeriesFile) -> bool:
+    """As older downloads of the WIND Toolkit have, which are in UTC. Nothing in wind itself shows a wrong clock."""
+    origin, stamps = file.origin, file.times.stamps
+    if origin.longitude is None or stamps is None:
+        return False
+    return not (origin.zone or origin.standard_time or stamps.offsets is not None or zone_in(file.times.heading))
 
 
 def _fill(source: _Source, clock: int | None, step: int, period: Period | None) -> Period:
