@@ -144,3 +144,10 @@ def test_open_meteo_with_a_daily_table_below(tmp_path, saved):
 def test_a_day_of_the_year(tmp_path):
     content = table("YEAR,DOY,HR,WS50M", [f"{time:%Y,%j,%H}" for time in TIMES], SPEED)
     assert_values(series(tmp_path, "wind", content, "time_zone: UTC"), plain_wind(tmp_path, "UTC", 50))
+
+
+def test_open_meteo_with_serial_days_and_a_table_as_wide_as_its_site(tmp_path):
+    head = open_meteo(0, "GMT", "", SPEED).partition("\n\n")[0]
+    days = 45081 + np.arange(120) / 24
+    content = table(f"{head}\ntime,wind_speed_100m (m/s),a,b,c,d", days, *[SPEED] * 5)
+    assert_values(series(tmp_path, "wind", content), plain_wind(tmp_path, "UTC", 100))

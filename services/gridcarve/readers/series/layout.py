@@ -165,6 +165,9 @@ def _extent(rows: list[Row], filled: list[bool], width: int) -> tuple[int, int]:
     for run in reversed(runs[: runs.index(longest)]):
         if len(rows[run[-1]].cells) != width and len(run) < 20:
             break
+        over, under = rows[max(run[0] - 1, 0)], rows[run[-1] + 1]
+        if len(run) == 1 and run[0] and _is_names(under, width) and not _HEADING.search(over.cell(0)):
+            break  # A row of values under their own labels, such as the site's latitude.
         first = run[0]
     # A first row that is faulty is still a row, to be refused by its line.
     if first > 1 and any(map(_kind, rows[first - 1].cells)) and _is_names(rows[first - 2], width):
