@@ -79,6 +79,7 @@ def test_the_exports_key(tmp_path, layout, key, sign):
     year, said = read_year(tmp_path, f"{{load: {{path: a.csv, exports: {key}}}}}", a=LAYOUTS[layout])
     assert_values(year.load, USED + sign * GIVEN)
     assert "`exports`" not in said
+    assert ("not the gross load" in said) == (key == "add" and layout != "a unit above")
 
 
 def test_the_gross_load_behind_a_net_meter(tmp_path):

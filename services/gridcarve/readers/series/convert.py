@@ -64,6 +64,11 @@ def _load(reading: Reading) -> tuple[Floats, LoadUnit.ValueType]:
         EXPORTS_SUBTRACT: dict.fromkeys(exports or generation, -1),
         EXPORTS_ADD: dict.fromkeys(exports, -1 if generation else 1) | dict.fromkeys(generation, 1),
     }.get(reading.keys.exports, {})
+    if reading.keys.exports == EXPORTS_ADD and exports and not generation:
+        reading.file.warn(
+            "The export was added back, but that is not the gross load: the file has no generation, so it cannot "
+            "tell what the site used of its own."
+        )
     for column, sign in signs.items():
         other = reading.beside(column)
         given, own_unit = _own_load(other)
