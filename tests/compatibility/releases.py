@@ -23,7 +23,7 @@ def main():
     study = gridcarve.load_study(folder / "study.yaml")
     with (folder / "study.binpb").open("xb") as file:
         file.write(study.SerializeToString(deterministic=True))
-    (folder / "plan.json").write_text(plan_json(gridcarve.plan(study)))
+    (folder / "plan.json").write_bytes(plan_json(gridcarve.plan(study)))
     shutil.copy(HERE.parents[1] / "protos/baseline.binpb", folder / "protos.binpb")
 
 
