@@ -1,5 +1,6 @@
 """Meter exports: channels, registers, and what goes wrong with them."""
 
+import re
 from datetime import timedelta
 
 import numpy as np
@@ -79,7 +80,7 @@ def test_the_exports_key(tmp_path, layout, key, sign):
     year, said = read_year(tmp_path, f"{{load: {{path: a.csv, exports: {key}}}}}", a=LAYOUTS[layout])
     assert_values(year.load, USED + sign * GIVEN)
     assert "`exports`" not in said
-    assert ("not the gross load" in said) == (key == "add" and layout != "a unit above")
+    assert ("not the gross load" in said) == (key == "add" and not re.search("Generation|Solar", LAYOUTS[layout]))
 
 
 def test_the_gross_load_behind_a_net_meter(tmp_path):
