@@ -1,6 +1,7 @@
 """Receiving a request that holds a study, within the gateway's memory and without holding up other calls."""
 
 import asyncio
+import io
 import pickle
 import subprocess
 import sys
@@ -28,7 +29,8 @@ class Arrival(NamedTuple):
     request: Any
     """Without its study."""
     vetted: Vetted
-    study: bytes
+    study: bytearray
+    """Emptied when its room is given up. A failed call's traceback would keep it until the next full collection."""
 
 
 class Intake:
@@ -44,11 +46,20 @@ class Intake:
         async with self._budget.holding(most_bytes if most_bytes > WINDOW_BYTES else 0) as shrink_to:
             unread = [await _read(context)]
             if (size_bytes := len(unread[0])) > most_bytes:
+                unread.clear()
                 raise InputError.at(SIZE_HEADER, f"says {most_bytes} bytes, and the request has {size_bytes}")
             shrink_to(size_bytes if size_bytes > WINDOW_BYTES else 0)
-            thread, method = (self._large, _vet_apart) if size_bytes > _LARGE_BYTES else (self._small, vet)
-            vetted, study = await asyncio.wrap_future(thread.submit(method, message_name, unread.pop))
-            yield Arrival(parsed(message_name, vetted.request), vetted, study)
+            thread, method = (self._large, _vet_apart) if size_bytes > _LARGE_BYTES else (self._small, _vet_here)
+            vetting = thread.submit(method, message_name, unread.pop)
+            try:
+                vetted, study = await asyncio.wrap_future(vetting)
+            finally:
+                if vetting.cancel():  # its caller has left, and it stays in the thread's queue until its turn
+                    unread.clear()
+            try:
+                yield Arrival(parsed(message_name, vetted.request), vetted, study)
+            finally:
+                study.clear()
 
 
 async def _read(context: Any) -> bytes:
@@ -63,16 +74,21 @@ async def _read(context: Any) -> bytes:
     return data
 
 
-def _vet_apart(message_name: str, take: Callable[[], bytes]) -> tuple[Vetted, bytes]:
+def _vet_here(message_name: str, take: Callable[[], bytes]) -> tuple[Vetted, bytearray]:
+    vetted, study = vet(message_name, take)
+    return vetted, bytearray(study)
+
+
+def _vet_apart(message_name: str, take: Callable[[], bytes]) -> tuple[Vetted, bytearray]:
     command = [sys.executable, "-P", "-c", _MAIN, message_name]
     with (
         suppress(BrokenPipeError, EOFError, pickle.UnpicklingError),
         subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process,
     ):
-        assert process.stdin and process.stdout
+        assert process.stdin and isinstance(process.stdout, io.BufferedReader)
         process.stdin.write(take())
         process.stdin.close()
         vetted, size_bytes = pickle.load(process.stdout)
-        if len(study := process.stdout.read(size_bytes)) == size_bytes:
+        if process.stdout.readinto(study := bytearray(size_bytes)) == size_bytes:
             return vetted, study
     raise no_room("request", "the gateway could not check this study, perhaps for want of memory")

@@ -38,6 +38,9 @@ class Gateway:
                 ("grpc.so_reuseport", 0),
                 # A client pings during a long call, to learn that the gateway is still there.
                 ("grpc.http2.min_ping_interval_without_data_ms", 5000),
+                # A caller whose machine vanishes in an upload would keep its room in the budget until the time is up.
+                ("grpc.keepalive_time_ms", 20_000),
+                ("grpc.keepalive_timeout_ms", 40_000),
             ],
         )
         intake = Intake(limits.message_bytes, limits.in_flight_bytes)

@@ -36,10 +36,10 @@ class Blobs:
         self._bus = bus
         self._direct_from = 0.0
 
-    async def put(self, name: str, data: bytes) -> Blob:
+    async def put(self, name: str, data: bytes | bytearray) -> Blob:
         digest, starts = hashlib.sha256(), range(0, len(data), PIECE_BYTES)
         for number, start in enumerate(starts):
-            piece = data[start : start + PIECE_BYTES]
+            piece = bytes(data[start : start + PIECE_BYTES])
             digest.update(piece)
             await self._bus.js.publish(f"{_PREFIX}{name}.{number}", piece)
         return Blob(name=name, pieces=len(starts), sha256=digest.digest())
