@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+import pytest
+
 CALLER = """
 from gridcarve.compiled import kernel
 from constants import GAIN
@@ -23,6 +25,7 @@ def loss(x):
 """
 
 
+@pytest.mark.slow
 def test_a_change_in_another_file_compiles_afresh(tmp_path):
     def run(power, gain):
         (tmp_path / "physics.py").write_text(PHYSICS.format(power=power))

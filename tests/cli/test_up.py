@@ -6,6 +6,7 @@ import re
 import signal
 import stat
 import subprocess
+from contextlib import suppress
 from pathlib import Path
 
 import grpc
@@ -204,8 +205,12 @@ def test_every_service_says_that_it_is_ready_and_logs_json(up):
 
 def test_nats_needs_a_token_that_only_its_owner_can_see(up):
     token = (up.data / "nats.token").read_text()
-    holders = [file for file in up.data.rglob("*") if file.is_file() and token.encode() in file.read_bytes()]
-    assert {stat.S_IMODE(file.stat().st_mode) for file in holders} == {0o600}
+    modes = set()
+    for file in up.data.rglob("*"):
+        with suppress(FileNotFoundError):  # NATS removes files of its store as it runs
+            if file.is_file() and token.encode() in file.read_bytes():
+                modes.add(stat.S_IMODE(file.stat().st_mode))
+    assert modes == {0o600}
     assert token not in up.process.log.read_text() + "".join(family(up.process.popen.pid).values())
     with pytest.raises(nats.errors.Error, match="Authorization"):
         asyncio.run(nats.connect(up.description()["nats"], allow_reconnect=False))
@@ -222,6 +227,7 @@ def test_a_folder_or_port_in_use_is_refused(up, tmp_path):
     assert "Traceback" not in second.stderr
 
 
+@pytest.mark.slow
 def test_writes_that_fail_on_disk_lose_no_old_run_and_service_resumes(up):
     old = outcome(up.client, up.client.submit(tiny_study()))
     plan = up.client.get_plan(old.id)

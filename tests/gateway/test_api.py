@@ -46,6 +46,7 @@ def detail(error, message):
     return message
 
 
+@pytest.mark.slow
 def test_a_utility_size_study_and_a_large_plan_pass_through_default_limits(stack, stub):
     study = Study(name="swell 40", feeder=random_feeder(10_000))
     study.years.extend(random_year(8760, seed, str(seed)) for seed in range(20))

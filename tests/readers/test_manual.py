@@ -64,6 +64,7 @@ def test_the_schema_refuses(keys):
         jsonschema.validate({"feeder": "a.m", "years": ["a.csv"]} | yaml.safe_load(keys), SCHEMA)
 
 
+@pytest.mark.slow
 def test_the_commands_for_planning_your_own_feeder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for language, text in blocks("planning.md"):

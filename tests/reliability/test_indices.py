@@ -78,6 +78,7 @@ def figures(indices):
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow
 def test_before_and_after_agree_with_a_monte_carlo_of_faults(seed, monkeypatch):
     settings = {"switching_hours": 1.5, "grid_outages_per_year": 0.3 * (seed % 2), "grid_outage_hours": 9}
     outage = {"critical_share": 0.8, "hours": 2, "ride_through": "RIDE_THROUGH_ALONE" if seed % 4 else None}

@@ -70,6 +70,7 @@ def test_tasks_that_keep_failing_end_with_their_reason_and_block_nothing(stack):
     assert any(entry.get("run_id") == doomed["raise"].id and "a bug" in entry.get("traceback", "") for entry in entries)
 
 
+@pytest.mark.slow
 def test_a_long_native_call_keeps_its_task_starves_nobody_and_stops_on_cancel(stack):
     run, pid = stack.computing("block")
     started = time.monotonic()
@@ -116,6 +117,7 @@ def test_a_new_run_is_never_where_a_worker_of_the_first_release_would_look(tmp_p
     assert record.format_version > 1
 
 
+@pytest.mark.slow
 def test_a_worker_that_starts_later_takes_over_a_run_that_shared_a_core(stack, tmp_path):
     runs = [stack.computing(f"wait {tmp_path / 'go'}")[0] for _ in range(2)]
     later = stack.puppet("sizing").wait_ready()

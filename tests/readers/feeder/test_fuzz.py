@@ -89,6 +89,7 @@ def test_damaged_text(tmp_path, name, text):
     assert outcomes == {True, False}
 
 
+@pytest.mark.slow
 def test_damaged_pandapower_cells(tmp_path):
     document = json.loads(pp.to_json(networks.example_multivoltage()))["_object"]
     frames = {name: json.loads(value["_object"]) for name, value in document.items() if "DataFrame" in str(value)[:80]}
