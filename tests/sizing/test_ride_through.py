@@ -172,3 +172,20 @@ def test_the_feeders_own_battery_and_diesel_count_and_cost_nothing_to_build(solv
     )
     assert sizing.annual_cost == pytest.approx(87_600 + 10_000 * (1.2 / 0.63 - 1), rel=1e-5)
     assert sizing.gap <= PROVEN_GAP
+
+
+@pytest.mark.parametrize("solver", ["cuts", "highs"])
+@pytest.mark.parametrize(("unit_mw", "expected_mw"), [(0.25, [2, 0.5, 0.5]), (0, [2.2, 0.4, 0.4])])
+def test_generators_beyond_what_outages_need_follow_the_critical_load(solver, unit_mw, expected_mw):
+    """Fuel is cheaper than the grid, so 3 MW are built. The outages need a tenth of that."""
+    study, plan = build(
+        [2.2, 0.4, 0.4],
+        [year(FLAT)],
+        "grid",
+        solver,
+        generator={"capital_per_mw": 1e5, "fuel_per_mwh": 10, "unit_mw": unit_mw},
+        outage=ALONE | {"hours": 2, "critical_share": 0.1, "fuel_store_mwh": 100},
+    )
+    assert [own.capacity.generator_mw for own in sized(study, plan).sizing.microgrids] == pytest.approx(
+        expected_mw, rel=1e-3
+    )

@@ -95,6 +95,17 @@ class Purchase(NamedTuple):
                     break
         return found
 
+    def split_among_all(self, total: float, weights: Floats, most: Floats) -> Floats:
+        """Parts of at least the least size, with the smallest part / weight as large as it can be (Adams's method)."""
+        sizes = parts(total - len(weights) * self.unit, weights, np.full(len(weights), self.least), most)
+        if not self.unit:
+            return sizes
+        units = np.ceil(sizes / self.unit - _ROUNDING)
+        for _ in range(round(total / self.unit - units.sum())):
+            has_room = units + 1 <= most / self.unit + _ROUNDING
+            units[np.argmax(np.where(has_room, weights / units, -1))] += 1
+        return units * self.unit
+
     @property
     def _power_per_size(self) -> float:
         return self.converter_ratio if self.kind.converter_field else 1

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridcarve.arrays import Floats, Ints
+from gridcarve.arrays import Flags, Floats, Ints
 from gridcarve.model.kinds import PLANTS, SIZED, Kind
 from gridcarve.model.purchase import SIZE, Purchase
 from gridcarve.model.sites import SHARE_ROUNDING
@@ -50,12 +50,17 @@ def is_interchangeable(problem: Problem, kind: Kind) -> bool:
     return not (problem.noisy and kind in PLANTS)
 
 
+def takes_any_amount(problem: Problem, kind: Kind) -> Flags:
+    """The microgrids that have no bounds of their own on this kind."""
+    lower, upper = (side[:, columns_of(kind)] for side in problem.bounds[:2])
+    return ((lower == 0) & (upper == DEFAULT_UPPER[columns_of(kind)])).all(axis=1)
+
+
 def lots_of(problem: Problem, pool: Ints, kind: Kind) -> list[Lot]:
     """There are none of a kind that comes in any size at one price."""
     if not problem.purchases[kind].is_discrete:
         return []
-    lower, upper = (side[pool][:, columns_of(kind)] for side in problem.bounds[:2])
-    is_plain = ((lower == 0) & (upper == DEFAULT_UPPER[columns_of(kind)])).all(axis=1)
+    is_plain = takes_any_amount(problem, kind)[pool]
     plain = pool[is_plain]
     groups = [plain] if len(plain) and is_interchangeable(problem, kind) else list(plain[:, None])
     sharing = [*((group, plain[0]) for group in groups), *((np.array([row]), row) for row in pool[~is_plain])]

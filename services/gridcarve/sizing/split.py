@@ -11,7 +11,7 @@ from gridcarve.model.kinds import BATTERY, PLANTS, SIZED, Kind
 from gridcarve.model.purchase import parts
 from gridcarve.model.sizes import FIELDS, columns_of, power_column, size_column
 from gridcarve.sizing.bounds import DEFAULT_UPPER
-from gridcarve.sizing.lots import Lot, buyable_total, is_interchangeable, lots_of
+from gridcarve.sizing.lots import Lot, buyable_total, is_interchangeable, lots_of, takes_any_amount
 from gridcarve.sizing.problem import Problem
 
 _ROUNDING = 1e-9
@@ -72,6 +72,18 @@ def following_load(problem: Problem, sizes: Floats) -> Floats:
         for idle, needed in ((size, converter), (converter, size)):
             sizes[:, idle] = np.where(sizes[:, needed] > 0, sizes[:, idle], lower[:, idle])
     return sizes
+
+
+def across_pools(problem: Problem, sizes: Floats, kind: Kind) -> Floats:
+    """Each island's total of a kind, shared anew by load among those that have some. It may no longer ride through."""
+    shared, columns = sizes.copy(), columns_of(kind)
+    takes_part = (sizes[:, size_column(kind)] > 0) & takes_any_amount(problem, kind)
+    for members in problem.islands:
+        if len(rows := members[takes_part[members]]) > 1:
+            totals, most = sizes[rows][:, columns].sum(axis=0), problem.bounds.upper[rows, size_column(kind)]
+            own = problem.purchases[kind].split_among_all(totals[0], problem.weights[rows], most)
+            shared[rows[:, None], columns] = np.outer(own, totals / totals[0])
+    return shared
 
 
 def _split_alike(problem: Problem, members: Ints, kind: Kind, sizes: Floats) -> bool:

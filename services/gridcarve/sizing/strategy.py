@@ -5,10 +5,12 @@ from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from gridcarve.arrays import Ints
 from gridcarve.errors import InfeasibleError, InputError
 from gridcarve.model.economics import PROVEN_GAP, gap
-from gridcarve.model.kinds import BATTERY
+from gridcarve.model.kinds import BATTERY, FUELLED
 from gridcarve.model.sizes import columns_of, size_column
 from gridcarve.sizing.decomposition.cutting_planes import cutting_planes
 from gridcarve.sizing.decomposition.decisions import Decisions
@@ -17,7 +19,7 @@ from gridcarve.sizing.dispatch.settlement import Design, settle
 from gridcarve.sizing.lots import all_lots
 from gridcarve.sizing.lp.model import LP_STEPS, cheapest_sizes, lp_steps
 from gridcarve.sizing.problem import Found, LoadNotServedError, Problem
-from gridcarve.sizing.split import alike_groups, following_load, unmerged
+from gridcarve.sizing.split import across_pools, alike_groups, following_load, unmerged
 from gridcarve.v1.sizing_pb2 import SOLVER_CUTS, SOLVER_HIGHS, Solver
 
 _UNSPLIT = (
@@ -36,6 +38,8 @@ _SHARED_PEAK = "The feeder's separate parts share one demand charge, which only 
 _UNPROVEN = "The cutting planes could not prove their design the cheapest."
 _CLOSE_ENOUGH = 5e-4
 """A gap that is not worth another search."""
+_SAME_COST = 1e-9
+"""As a share."""
 _SMALL_MILP = 10_000
 """In steps times lots."""
 _TIMED_OUT = "Sizing stopped at sizing.time_limit_seconds."
@@ -85,6 +89,8 @@ def cheapest_design(shards: ShardPool) -> Answer:
         answer = _by_cuts_or_else_lp(shards)
     else:  # an LP that is stopped has no design to show, so under a time limit the cuts go first
         answer = _by_lp(shards, fallback=_by_cuts(shards) if problem.study.sizing.time_limit_seconds else None)
+    if len(problem.pools) > len(problem.islands):
+        answer = _with_spare_shared(shards, answer)
     _require_true_bound(answer)
     if count := answer.design.cautious_scenarios:
         answer = answer.noting(
@@ -92,6 +98,20 @@ def cheapest_design(shards: ShardPool) -> Answer:
             "out of time or would have been too large."
         )
     return answer.noting(_BURNING) if problem.has_negative_price and not answer.proven else answer
+
+
+def _with_spare_shared(shards: ShardPool, answer: Answer) -> Answer:
+    """Units beyond what the outages need cost the same in any microgrid, and a solver may leave them all in one.
+
+    Under AC power flow each island needs more than was sized. With its share of those units, it has less to buy.
+    """
+    for kind in (*FUELLED, BATTERY):
+        sizes = across_pools(shards.problem, answer.design.sizes, kind)
+        if shards.stopwatch.left_seconds and not np.allclose(sizes, answer.design.sizes, atol=0):
+            rival = answer._replace(design=settle(shards, sizes))
+            if rival.design.serves_load and gap(rival.annual_cost, answer.annual_cost) <= _SAME_COST:
+                answer = rival
+    return answer
 
 
 def _require_true_bound(answer: Answer) -> None:
