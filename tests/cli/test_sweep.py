@@ -142,3 +142,8 @@ def test_a_sweep_over_the_outage_draws_the_price_of_resilience(sweep, tmp_path):
         added = [json.loads((tmp_path / "out" / own / "plan.json").read_text())["outage"] for own in table.folder]
         assert (curve["x"], curve["y"]) == ([2, 8, 24], [outage["added_annual_cost"] for outage in added])
         assert blank_charts(page) == []
+
+
+def test_each_warning_is_printed_once(sweep, capsys):
+    assert sweep("grid.import_per_mwh=120,200", "--until=sizing") == 0
+    assert sum("Only part of a year" in line for line in capsys.readouterr().out.splitlines()) == 1

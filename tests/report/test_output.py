@@ -131,7 +131,7 @@ def test_geojson_has_every_bus_and_branch(tmp_path):
 def test_tables_have_the_same_columns_however_far_the_plan_got():
     whole, begun = tables(planned("mapped")[1]), tables(planned("clustered")[1])
     assert {name: list(frame) for name, frame in whole.items()} == {name: list(frame) for name, frame in begun.items()}
-    assert all(frame.columns.is_unique for frame in whole.values())
+    assert all(frame.columns.is_unique and all(frame.columns) for frame in whole.values())
     assert begun["sites"].empty and not begun["summary"].key.str.startswith("sizing").any()
     assert whole["sizes"].annual_cost.sum() == pytest.approx(planned("mapped")[1].sizing.annual_cost)
 
@@ -161,3 +161,24 @@ def test_a_gap_is_not_called_proven():
     plan = without_operations(planned("sized")[1])
     plan.sizing.gap = 0.03
     assert "not proven cheapest" in summary(plan)
+
+
+def test_equipment_beyond_the_sized_is_not_called_proven():
+    plan = without_operations(planned("unbuilt")[1])
+    assert "outside that proof" not in summary(plan)
+    plan.allocation.sites.add(microgrid="MG1", capacity={"generator_mw": 0.25})
+    assert "outside that proof: Generator 250 kW." in summary(plan)
+
+
+def test_generators_that_run_on_the_grid_are_named():
+    plan = without_operations(planned("unbuilt")[1])
+    assert "Generators supply" not in summary(plan)
+    plan.allocation.energy.generator_mwh = 0.45 * plan.allocation.energy.load_mwh
+    assert "Generators supply 45 % of the load." in summary(plan)
+
+
+def test_a_place_that_was_within_its_limit_is_not_said_to_be_still_outside():
+    plan = without_operations(planned("unbuilt")[1])
+    for hours_before in (3, 0, 0):
+        plan.allocation.inherited.add(hours_before=hours_before)
+    assert "still is at 1 place. The plan takes 2 places from just within" in summary(plan)

@@ -34,6 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from gridcarve.report import folder
+    from gridcarve.report.summary import warning_lines
     from gridcarve.report.sweep import write_comparison
 
     grid = combinations(args.ranges)
@@ -43,6 +44,8 @@ def run(args: argparse.Namespace) -> int:
             raise _weightiest([point.error for point in points if point.error])
         write_comparison(points, staging)
     failed = [point for point in points if point.status in ("failed", "violated")]
+    for line in warning_lines(dict.fromkeys(text for point in points if point.plan for text in point.plan.warnings)):
+        print(line)
     print(f"Written to {args.out}: sweep.html, sweep.csv and a folder for each plan.")
     if failed:
         print(f"No plan that holds for {len(failed)} of {len(points)} points: sweep.html says why.")

@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 from gridcarve.model.economics import PROVEN_GAP, gap
 from gridcarve.model.kinds import KINDS
+from gridcarve.model.sizes import FIELDS
 from gridcarve.reliability.rivals import has_microgrids
 from gridcarve.report.words import RESOURCES, SIZES, amount, count, is_short, money, number, percent
 from gridcarve.study.wording import listed
@@ -17,6 +18,8 @@ from gridcarve.v1.sizing_pb2 import Sizing
 
 _TIMES = "\N{MULTIPLICATION SIGN}"
 _MOST_SITES_LISTED = 8
+_WORTH_A_WORD = 0.01
+"""As a share of a size, or of the energy."""
 _MORE_SITES = "allow more sites (allocation.max_sites, allocation.forbidden_buses)"
 _MORE_ROOM = "raise allocation.headroom, and any allocation.bus_limits that the sizes have reached"
 _REMEDIES = {
@@ -106,8 +109,21 @@ def proof(plan: Plan) -> str:
     if is_discrete:
         text += f" That is {percent(sizing.gap)} above the bound for equipment of any size on free sites."
     if plan.HasField("allocation"):
+        text += _beyond_the_sized(plan)
         text += " The sites are the best that a search on a linearised network found. Others may be a little better."
     return text + _of_the_choice(plan)
+
+
+def _beyond_the_sized(plan: Plan) -> str:
+    sized = added([microgrid.capacity for microgrid in plan.sizing.microgrids])
+    placed = added(list(capacities(plan).values()))
+    grown = [
+        f"{label} {amount(getattr(placed, field) - getattr(sized, field), unit)}"
+        for field in FIELDS
+        for label, unit in [SIZES[field]]
+        if getattr(placed, field) > (1 + _WORTH_A_WORD) * getattr(sized, field)
+    ]
+    return f" To hold under AC power flow the plan has more, outside that proof: {', '.join(grown)}." * bool(grown)
 
 
 def _of_the_choice(plan: Plan) -> str:
@@ -143,6 +159,8 @@ def _cost(plan: Plan) -> Finding:
         detail = f"{money(abs(savings))} {side} than doing nothing and buying it all from the grid ({nothing})."
     if appraisal.HasField("payback_years") and savings > 0:
         detail += f" Pays back in {number(appraisal.payback_years, 2)} years."
+    if (fuelled_share := stage.energy.generator_mwh / (stage.energy.load_mwh or 1)) >= _WORTH_A_WORD:
+        detail += f" Generators supply {percent(round(fuelled_share, 2))} of the load."
     return Finding("Cost", f"{money(stage.annual_cost)} a year", detail)
 
 
@@ -170,8 +188,13 @@ def _holding(plan: Plan) -> Finding:
 
 
 def _inherited(allocation: Allocation) -> str:
-    places = count(len(allocation.inherited), "place")
-    return f"The feeder is outside its limits without the plan, and with it still is at {places}."
+    new = sum(not breach.hours_before for breach in allocation.inherited)
+    text = "The feeder is outside its limits without the plan"
+    if old := len(allocation.inherited) - new:
+        text += f", and with it still is at {count(old, 'place')}"
+    if new:
+        text += f". The plan takes {count(new, 'place')} from just within a limit to just past it"
+    return f"{text}."
 
 
 def _unseen_years(plan: Plan) -> Finding:
@@ -194,7 +217,9 @@ def _unseen_years(plan: Plan) -> Finding:
 
 def _as_sized(plan: Plan) -> str:
     used = plan.allocation.headroom_used
-    return f" That is before allocation made them up to {percent(round(used, 2))} larger." if used >= 0.01 else ""
+    return (
+        f" That is before allocation made them up to {percent(round(used, 2))} larger." if used >= _WORTH_A_WORD else ""
+    )
 
 
 def _faults(plan: Plan) -> Finding:

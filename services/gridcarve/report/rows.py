@@ -75,7 +75,8 @@ def _summary(plan: Plan) -> Table:
 
 def _table(kind: type[Message], messages: Iterable[Message]) -> Table:
     paths = _paths(kind.DESCRIPTOR)
-    headings = ["_".join(field.name for field in path if field.name not in _UNPREFIXED) for path in paths]
+    names = [[field.name for field in path] for path in paths]
+    headings = ["_".join([*(part for part in parts if part not in _UNPREFIXED), last]) for *parts, last in names]
     return Table(headings, [[_value(message, path) for path in paths] for message in messages])
 
 

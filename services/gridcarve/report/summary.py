@@ -1,5 +1,7 @@
 """The few lines that close a command."""
 
+from collections.abc import Iterable
+
 from gridcarve.report.findings import capacities, equipment, findings, how_many, order_by_kind, proof, remedies
 from gridcarve.report.words import MODES, amount, count, printable
 from gridcarve.study.wording import listed
@@ -27,8 +29,11 @@ def summary(plan: Plan) -> str:
     lines += _few([f"Violation: {violation.description}" for violation in plan.allocation.violations])
     lines += [remedies(plan)]
     lines += _few([f"Inherited: {breach.description}" for breach in plan.allocation.inherited], _MOST_INHERITED)
-    lines += _few([f"Warning: {warning}" for warning in plan.warnings])
-    return "\n".join(printable(line) for line in lines if line)
+    return "\n".join([*(printable(line) for line in lines if line), *warning_lines(plan.warnings)])
+
+
+def warning_lines(warnings: Iterable[str]) -> list[str]:
+    return _few([printable(f"Warning: {warning}") for warning in warnings])
 
 
 def _few(lines: list[str], most: int = _MOST_LINES) -> list[str]:

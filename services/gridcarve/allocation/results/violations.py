@@ -70,7 +70,8 @@ def inherited_breaches(replay: Replay, bare: Bare) -> Iterator[Violation]:
             breach.description += " With nothing installed it is only just within that limit."
         if breach.hours_worse:
             breach.description += (
-                f" As taps and voltages happen to fall, it is up to {worse} worse for {breach.hours_worse:g} h."
+                f" For {breach.hours_worse:g} h the plan makes it up to {worse} worse,"
+                " which a regulator's band alone could do."
             )
         yield breach
 

@@ -22,6 +22,8 @@ def bill_charts(allocation: Allocation) -> list[Chart]:
         return []
     span = [min(month.export_credit for month in months), max(month.total - month.export_credit for month in months)]
     y_axis = axis("Bill, $ a month", range=[1.05 * end for end in span], tickformat="$~s", hoverformat="$,.0f")
+    is_part = not all(month.ListFields() for month in allocation.bill_before.months)
+    scaled = " The series lacks some months, so the others are scaled up to pay for a year." * is_part
     charts = []
     for position, (title, bill) in enumerate(bills.items()):
         traces = [
@@ -30,6 +32,6 @@ def bill_charts(allocation: Allocation) -> list[Chart]:
             if any(amounts := [getattr(month, line) for month in bill.months])
         ]
         view = figure(traces, xaxis=named_axis("Month", calendar.month_abbr[1:]), yaxis=y_axis, barmode="relative")
-        note = f"${bill.total:,.0f} a year, at today's prices."
+        note = f"${bill.total:,.0f} a year, at today's prices.{scaled}"
         charts += [Chart(f"bill-{position}", f"The bill {title.lower()}", {"": view}, note, 280)] * bool(traces)
     return charts
