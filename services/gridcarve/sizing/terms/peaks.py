@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridcarve.arrays import Floats, Ints
-from gridcarve.compiled import kernel
+from gridcarve.compiled import add, kernel
 from gridcarve.model.battery import Battery
 from gridcarve.model.demand import DemandCharges
 from gridcarve.model.merit_order import FIRST_FUELLED, FREE, IMPORT, SHED, UNSOLD
@@ -226,18 +226,27 @@ def _monthly_cuts(
     """The dual cost of balance.py, month by month: without what import earns, and what a MW of each cap earns."""
     constants, worth = np.zeros(len(edges) - 1), np.zeros((len(edges) - 1, group_count))
     for month in range(len(constants)):
+        # Slices and one sum to a loop, so that the compiler can take several steps at a time.
+        start, stop = edges[month], edges[month + 1]
+        power, stored, own_floor, own_group = price[start:stop], value[start:stop], floor[start:stop], group[start:stop]
+        load_mw, export_mw = offered_mw[SHED, start:stop], offered_mw[UNSOLD, start:stop]
+        export_price, import_price = price_per_mwh[UNSOLD, start:stop], price_per_mwh[IMPORT, start:stop]
         cost = 0.0
-        for step in range(edges[month], edges[month + 1]):
-            power = price[step]
-            cost += power * offered_mw[SHED, step] + (power - price_per_mwh[UNSOLD, step]) * offered_mw[UNSOLD, step]
-            for source in range(len(offered_mw)):
-                cost -= (source != IMPORT) * offered_mw[source, step] * max(power - price_per_mwh[source, step], 0.0)
-            worth[month, group[step]] += max(power - price_per_mwh[IMPORT, step], 0.0)
-            by_charging = value[step] * battery.charge_efficiency - power
-            by_discharging = power - value[step] / battery.discharge_efficiency
-            cost -= converter_mw * max(by_charging, by_discharging, 0.0)
-            if step > edges[month]:
-                fall = value[step - 1] - value[step]
-                cost += min(fall * floor[step - 1], fall * usable_energy)
+        for i in range(len(power)):
+            by_charging = stored[i] * battery.charge_efficiency - power[i]
+            by_discharging = power[i] - stored[i] * (1 / battery.discharge_efficiency)
+            demand = power[i] * load_mw[i] + (power[i] - export_price[i]) * export_mw[i]
+            cost = add(cost, demand - converter_mw * max(by_charging, by_discharging, 0.0))
+        for i in range(len(power) - 1):
+            fall = stored[i] - stored[i + 1]
+            cost = add(cost, min(fall * own_floor[i], fall * usable_energy))
+        for source in range(len(offered_mw)):
+            if source != IMPORT:
+                source_mw, source_price = offered_mw[source, start:stop], price_per_mwh[source, start:stop]
+                for i in range(len(power)):
+                    cost = add(cost, -source_mw[i] * max(power[i] - source_price[i], 0.0))
+        for i in range(len(power)):
+            if power[i] > import_price[i]:
+                worth[month, own_group[i]] += power[i] - import_price[i]
         constants[month] = cost
     return constants, worth
