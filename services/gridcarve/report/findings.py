@@ -69,6 +69,14 @@ def added(parts: list[Capacity]) -> Capacity:
     return Capacity(**{field: sum(getattr(part, field) for part in parts) for field in SIZES})
 
 
+def sized_total(plan: Plan) -> Capacity:
+    return added([microgrid.capacity for microgrid in plan.sizing.microgrids])
+
+
+def built_total(plan: Plan) -> Capacity:
+    return added(list(capacities(plan).values()))
+
+
 def equipment(capacity: Capacity) -> str:
     sizes = [(*SIZES[field], getattr(capacity, field)) for field in RESOURCES]
     return ", ".join(f"{label} {amount(size, unit)}" for label, unit, size in sizes if size > 0) or "nothing to build"
@@ -115,13 +123,11 @@ def proof(plan: Plan) -> str:
 
 
 def _beyond_the_sized(plan: Plan) -> str:
-    sized = added([microgrid.capacity for microgrid in plan.sizing.microgrids])
-    placed = added(list(capacities(plan).values()))
+    sized, placed = sized_total(plan), built_total(plan)
     grown = [
         f"{label} {amount(getattr(placed, field) - getattr(sized, field), unit)}"
-        for field in FIELDS
-        for label, unit in [SIZES[field]]
-        if getattr(placed, field) > (1 + _WORTH_A_WORD) * getattr(sized, field)
+        for field, (label, unit) in SIZES.items()
+        if field in FIELDS and getattr(placed, field) > (1 + _WORTH_A_WORD) * getattr(sized, field)
     ]
     return f" To hold under AC power flow the plan has more, outside that proof: {', '.join(grown)}." * bool(grown)
 

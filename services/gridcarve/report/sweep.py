@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 
 from gridcarve.model.kinds import BATTERY, FUELLED, PLANTS, SIZED, Kind
 from gridcarve.report.csv_files import csv_line
-from gridcarve.report.findings import added, capacities, priced, survived_share
+from gridcarve.report.findings import built_total, priced, sized_total, survived_share
 from gridcarve.report.page.chart import Chart, axis, figure, label, microgrid_colour, named_axis
 from gridcarve.report.page.costs import stacked_costs
 from gridcarve.report.page.document import document
 from gridcarve.report.words import SIZES, money
-from gridcarve.v1.equipment_pb2 import Capacity
 from gridcarve.v1.plan_pb2 import Plan
 
 _OUTAGE_KEYS = {"outage.hours": "Length of the outage, hours", "outage.critical_share": "Critical share of the load"}
@@ -59,7 +58,7 @@ def write_comparison(points: Sequence[Point], directory: Path) -> None:
         title=f"{plans[0].name or 'Microgrid plans'}: a comparison",
         points=list(zip(points, rows, strict=True)),
         cheapest=min(sound, key=lambda row: row["annual_cost"], default=None),
-        sized={point.folder: _sized(point.plan) for point in points if point.plan is not None},
+        sized={point.folder: sized_total(point.plan) for point in points if point.plan is not None},
         show=charts,
     )
     (directory / "sweep.html").write_bytes(page)
@@ -70,7 +69,7 @@ def _row(point: Point) -> dict[str, Any]:
     if (plan := point.plan) is None:
         return row | {"error": str(point.error)}
     stage, allocation, is_placed = priced(plan), plan.allocation, plan.HasField("allocation")
-    built, sized = _built(plan), _sized(plan)
+    built, sized = built_total(plan), sized_total(plan)
     return row | {
         "folder": point.folder,
         "microgrids": len(plan.clustering.microgrids),
@@ -91,20 +90,12 @@ def _row(point: Point) -> dict[str, Any]:
     }
 
 
-def _built(plan: Plan) -> Capacity:
-    return added(list(capacities(plan).values()))
-
-
-def _sized(plan: Plan) -> Capacity:
-    return added([microgrid.capacity for microgrid in plan.sizing.microgrids])
-
-
 def _charts(points: Sequence[Point]) -> list[Chart]:
     """A failed point keeps its place, with no bar."""
     marks, keys = {"failed": "✕ ", "violated": "✕ "}, label(", ".join(points[0].settings))
     names = [marks.get(point.status, "") + ", ".join(point.settings.values()) for point in points]
     plans = [point.plan or Plan() for point in points]
-    height_px, built = max(240, 110 + 26 * len(points)), [_built(plan) for plan in plans]
+    height_px, built = max(240, 110 + 26 * len(points)), [built_total(plan) for plan in plans]
 
     def sizes(id: str, title: str, kinds: list[Kind]) -> list[Chart]:
         traces = [

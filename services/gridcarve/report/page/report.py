@@ -68,6 +68,6 @@ def report_page(study: Study, plan: Plan) -> bytes:
         built=built,
         ordered=findings.ordered,
         kind_names={kind.size_field: kind.name for kind in KINDS},
-        built_total=findings.added(list(built.values())),
-        sized_total=findings.added([microgrid.capacity for microgrid in plan.sizing.microgrids]),
+        built_total=findings.built_total(plan),
+        sized_total=findings.sized_total(plan),
     )

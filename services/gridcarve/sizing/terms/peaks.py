@@ -24,6 +24,7 @@ from gridcarve.model.merit_order import FIRST_FUELLED, FREE, IMPORT, SHED, UNSOL
 from gridcarve.sizing.decomposition.master import own_highs_threads, small_lp, solve_small_lp
 from gridcarve.sizing.decomposition.offers import clear_market, storage_offers
 from gridcarve.sizing.decomposition.sweep import storage_values
+from gridcarve.sizing.terms.storage import converter_earning
 from gridcarve.sizing.terms.term import PooledIsland, ShadowPrices
 
 _GAP = 3e-7
@@ -233,10 +234,8 @@ def _monthly_cuts(
         export_price, import_price = price_per_mwh[UNSOLD, start:stop], price_per_mwh[IMPORT, start:stop]
         cost = 0.0
         for i in range(len(power)):
-            by_charging = stored[i] * battery.charge_efficiency - power[i]
-            by_discharging = power[i] - stored[i] * (1 / battery.discharge_efficiency)
             demand = power[i] * load_mw[i] + (power[i] - export_price[i]) * export_mw[i]
-            cost = add(cost, demand - converter_mw * max(by_charging, by_discharging, 0.0))
+            cost = add(cost, demand - converter_mw * converter_earning(power[i], stored[i], battery))
         for i in range(len(power) - 1):
             fall = stored[i] - stored[i + 1]
             cost = add(cost, min(fall * own_floor[i], fall * usable_energy))

@@ -8,7 +8,8 @@ charge + discharge <= converter                                          [15], a
 import numpy as np
 
 from gridcarve.arrays import Floats
-from gridcarve.compiled import add, kernel
+from gridcarve.compiled import add, inlined, kernel
+from gridcarve.model.battery import Battery
 from gridcarve.model.kinds import BATTERY
 from gridcarve.model.sizes import columns_of
 from gridcarve.sizing.terms.term import PooledIsland, ScenarioProgram, ShadowPrices, Term
@@ -32,10 +33,7 @@ class Storage(Term):
         island.usable_energy = island.total_sizes[ENERGY_COLUMN] * usable_energy_per_mwh(island)
 
     def earn(self, island: PooledIsland, prices: ShadowPrices, earnings: Floats) -> None:
-        battery = island.problem.battery
-        by_energy, by_converter = _earn(
-            prices.power, prices.stored, battery.charge_efficiency, battery.discharge_efficiency
-        )
+        by_energy, by_converter = _earn(prices.power, prices.stored, island.problem.battery)
         earnings[:, ENERGY_COLUMN] = by_energy * usable_energy_per_mwh(island)
         earnings[:, CONVERTER_COLUMN] = by_converter
 
@@ -45,15 +43,19 @@ def usable_energy_per_mwh(island: PooledIsland) -> float:
     return island.problem.battery.usable_share / island.scenario.period.step_hours
 
 
+@inlined
+def converter_earning(price: float, value: float, battery: Battery) -> float:
+    """Of one MW in one step: the best of charging, discharging and resting."""
+    return max(value * battery.charge_efficiency - price, price - value / battery.discharge_efficiency, 0.0)
+
+
 @kernel
-def _earn(price: Floats, value: Floats, charge_efficiency: float, discharge_efficiency: float) -> tuple[float, float]:
-    """Room earns each rise in the value of stored energy, and the converter the better of charge and discharge."""
+def _earn(price: Floats, value: Floats, battery: Battery) -> tuple[float, float]:
+    """Of room, which earns each rise in the value of stored energy, and of the converter."""
     by_energy = max(value[0] - value[-1], 0.0)
     for i in range(len(value) - 1):
         by_energy = add(by_energy, max(value[i + 1] - value[i], 0.0))
     by_converter = 0.0
     for i in range(len(price)):
-        by_charging = value[i] * charge_efficiency - price[i]
-        by_discharging = price[i] - value[i] / discharge_efficiency
-        by_converter = add(by_converter, max(by_charging, by_discharging, 0.0))
+        by_converter = add(by_converter, converter_earning(price[i], value[i], battery))
     return by_energy, by_converter
