@@ -13,8 +13,9 @@ from gridcarve.readers.inspection import inspect
 from gridcarve.readers.series.year import YearReader
 from gridcarve.v1.series_pb2 import Year
 from tests.readers.files import read_study, table
-from tests.readers.series.test_formats import LOAD, PLANTS, green_button
+from tests.readers.series.test_formats import green_button
 from tests.readers.series.test_layout import SAVED
+from tests.readers.series.test_plants import LOAD, PLANTS
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
