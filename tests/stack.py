@@ -11,7 +11,7 @@ import sys
 import time
 import urllib.error
 import urllib.request
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import permutations
 from pathlib import Path
 
@@ -73,9 +73,16 @@ def eventually(condition, seconds=300):
     return value
 
 
-def free_ports(count):
+@contextmanager
+def held_ports(count):
+    """Free ports, which nothing else can take until the block ends."""
     with ExitStack() as sockets:
-        return [sockets.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)]
+        yield [sockets.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)]
+
+
+def free_ports(count):
+    with held_ports(count) as ports:
+        return ports
 
 
 def process_state(pid):
@@ -216,10 +223,11 @@ class Services(Processes):
 
     def __init__(self, folder, nodes=1, **config):
         super().__init__(folder)
-        *ports, closed_port = self.ports = free_ports(2 * nodes + 1)
-        # Each route passes a proxy. The address that a node gives out leads nowhere, so there is no way round.
-        pairs = permutations(range(nodes), 2)
-        self.routes = {(near, far): self.enter_context(Proxy(ports[nodes + far])) for near, far in pairs}
+        with held_ports(2 * nodes + 1) as self.ports:
+            *ports, closed_port = self.ports
+            # Each route passes a proxy. The address that a node gives out leads nowhere, so there is no way round.
+            pairs = permutations(range(nodes), 2)
+            self.routes = {(near, far): self.enter_context(Proxy(ports[nodes + far])) for near, far in pairs}
         self.url = ",".join(f"nats://127.0.0.1:{port}" for port in ports[:nodes])
         self.access = NatsAccess(self.url)
         self.nats = {}
