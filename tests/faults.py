@@ -1,5 +1,6 @@
 """Runs real studies through real processes while killing them, and checks that no run is lost, doubled or changed."""
 
+import asyncio
 import random
 import signal
 import time
@@ -89,6 +90,18 @@ class Cluster(Services):
             eventually(lambda: all(map(self._is_in_step, self._STREAMS)))
             node = self._state(self._STREAMS[number % 3]).leader
             yield partial(self._fail, node, how)
+
+    def through_a_cut_off_leader(self, action, seconds):
+        """Acts on the store by way of the runs' leader alone, so long after it last heard the others."""
+
+        async def act(store):
+            self._fail(node, "cut off")
+            await asyncio.sleep(seconds)
+            return await action(store)
+
+        node = self._state(RUNS).leader
+        self.access = NatsAccess(self._urls()[node])
+        return self.with_store(act)
 
     def _state(self, stream):
         return self.with_store(lambda store: store.bus.patiently(lambda: store.bus.js.stream_info(stream))).cluster

@@ -157,12 +157,16 @@ class Bus:
         self.require_connection()
         if not self.healthy:
             await streams.declare(self.js, self._replicas)
-        cluster = (await self.js.stream_info(streams.RUNS)).cluster
+        await self._require_quorum(streams.RUNS)
+        if not self.healthy:
+            log.info("NATS answers again")
+
+    async def _require_quorum(self, stream: str) -> None:
+        """A leader that is cut off answers from its old copy for some seconds after the others have chosen another."""
+        cluster = (await self.js.stream_info(stream)).cluster
         followers = (cluster and cluster.replicas) or []
         if 2 * sum((peer.active or 0) > _ANSWER_SECONDS * 1e9 for peer in followers) > len(followers):
             raise ConnectionError("this server hears too few of its cluster")
-        if not self.healthy:
-            log.info("NATS answers again")
 
     async def patiently(self, call: Callable[[], Awaitable[Result]]) -> Result:
         """Repeats a call, which must be harmless to repeat, until NATS answers it."""
@@ -180,6 +184,7 @@ class Bus:
             message = await self.js.get_msg(stream, from_sequence, subject, next=from_sequence is not None)
         except NotFoundError as error:
             if error.err_code == _NO_MESSAGE_CODE:
+                await self._require_quorum(stream)
                 return None
             raise
         return message.data or b"", message.seq or 0
